@@ -1,0 +1,1 @@
+"""Quantile functional regression with quantlets."""

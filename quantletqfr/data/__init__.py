@@ -1,0 +1,1 @@
+"""Samples as quantile functions, readers, the design matrix and example data."""

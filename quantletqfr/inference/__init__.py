@@ -1,0 +1,1 @@
+"""From draws to bands, tests, moments and predictions, on plain arrays."""

@@ -1,0 +1,1 @@
+"""From coefficients to posterior draws, on plain arrays."""
