@@ -1,1 +1,11 @@
 """Quantile functional regression with quantlets."""
+
+from quantletqfr import datasets
+from quantletqfr.common import QuantletWarning
+from quantletqfr.data.samples import Samples
+
+__all__ = [
+    "QuantletWarning",
+    "Samples",
+    "datasets",
+]
