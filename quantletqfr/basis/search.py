@@ -23,23 +23,24 @@ def concordance_of_share(explained: Array) -> Array:
     return 2 * explained / (1 + explained)
 
 # %% ../../nbs/04_near_lossless_search.ipynb #e1d43aa4
-def smallest_basis(table: pd.DataFrame, target: float, *, limit: int) -> int:
-    """Give the label of the smallest basis that reaches the target with at most `limit` functions.
+def smallest_basis(table: pd.DataFrame, target: float) -> int:
+    """Give the label of the smallest basis whose least and mean concordance are both good enough.
 
-    `table` has the columns n_basis and min, and runs from small bases to large. If the target is out of reach, the
-    answer is the smallest basis whose loss 1 - min is within a quarter of the least possible.
+    Good enough is the target or, if no basis reaches it, a loss 1 - rho within a quarter of the least loss.
+    `table` has the columns n_basis, min and mean, and runs from small bases to large.
     """
-    allowed = table.loc[table["n_basis"] <= max(limit, table["n_basis"].min()), "min"]
-    best = allowed.max()
-    needed = target if best >= target else 1 - 1.25 * (1 - best)
-    return int(allowed.index[allowed >= min(needed, best)][0])
+    scores = table[["min", "mean"]]
+    best = scores.max()
+    needed = np.where(best >= target, target, 1 - 1.25 * (1 - best))
+    return int(table.index[np.argmax((scores >= needed).sum(axis=1))])
 
 # %% ../../nbs/04_near_lossless_search.ipynb #40010576
 TARGET, FEWEST, MOST = 0.999, 10, 30
 
 
-def default_basis(table: pd.DataFrame, *, limit: int) -> int:
-    """Apply the default rule: a concordance of 0.999, with between 10 and 30 functions if there are so many."""
-    limit = max(min(limit, MOST), table["n_basis"].min())
-    floor = min(FEWEST, table.loc[table["n_basis"] <= limit, "n_basis"].max())
-    return smallest_basis(table[table["n_basis"] >= floor], TARGET, limit=limit)
+def default_basis(table: pd.DataFrame, n_values: float) -> int:
+    """Aim at a concordance of 0.999 with 10 to 30 functions, or as many as a typical subject has values."""
+    sizes = table["n_basis"]
+    fewest = sizes[sizes >= min(FEWEST, n_values, sizes.max())].min()
+    most = max(fewest, min(MOST, n_values))
+    return smallest_basis(table[sizes.between(fewest, most)], TARGET)

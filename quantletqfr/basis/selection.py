@@ -12,10 +12,10 @@ import numpy as np
 from joblib import Parallel, delayed
 from joblib.parallel import get_active_backend
 from numpy.typing import NDArray
+
 from .dictionary import gaussian_pair, off_pair
 from .lasso import LassoBatch
 from .low_rank import Dictionary, low_rank_dictionary
-
 from ..common import Array, blocks, progress_bar
 
 # %% ../../nbs/03_sparse_selection.ipynb #d25ed449
@@ -105,10 +105,16 @@ def select_block(curves: Array, p: Array, shapes: Array) -> list[NDArray[np.intp
 
 # %% ../../nbs/03_sparse_selection.ipynb #ab9457db
 def select_elements(
-    curves: Array, p: Array, shapes: Array, *, n_jobs: int | None = None, progress: bool | None = None
+    curves: Array,
+    p: Array,
+    shapes: Array,
+    *,
+    rows: NDArray[np.intp],
+    n_jobs: int | None = None,
+    progress: bool | None = None,
 ) -> list[NDArray[np.intp]]:
     """Run `select_block` on blocks of 64 subjects, through whichever joblib backend is active."""
-    parts = blocks(len(curves), 64)
+    parts = [rows[block] for block in blocks(len(rows), 64)]
     streams = getattr(get_active_backend()[0], "supports_return_generator", False)
     parallel = Parallel(n_jobs if len(parts) > 1 else 1, return_as="generator" if streams else "list")
     done: Iterator[list[NDArray[np.intp]]] = parallel(
