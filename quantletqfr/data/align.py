@@ -14,7 +14,8 @@ import pandas as pd
 from ..common import check_choice, counted, listing, suggestion
 from .coding import is_missing
 from .design import check_table
-from .formula import parse_formula, used_columns
+from .formula import parse_formula, used_columns, written_names
+from .headers import with_spelling
 from .ids import key_columns, match_keys, tidy_ids
 from .samples import Samples
 
@@ -86,7 +87,7 @@ def _missing_covariates(table: pd.DataFrame, columns: list[Any]) -> dict[Any, np
 
 def _needed_columns(formula: str, covariates: pd.DataFrame, also: Iterable[Any], source: str) -> list[Any]:
     columns = used_columns(parse_formula(formula, covariates.columns, source=source))
-    for name in [also] if isinstance(also, str) else also:
+    for name in also:
         if name not in covariates.columns:
             raise ValueError(f"{name!r} is not a column of {source}.{suggestion(name, covariates.columns)}")
         columns.append(name)
@@ -126,6 +127,8 @@ def align(
     """
     check_choice("missing", missing, ("error", "drop"))
     check_table(covariates)
+    also = [also] if isinstance(also, str) else list(also)
+    covariates = with_spelling(covariates, [*written_names(formula), *also])
     covariates = covariates.set_axis(covariates.index.to_flat_index())
     sources = samples.source, covariates.attrs.get("source", "the covariates")
     columns = _needed_columns(formula, covariates, also, sources[1])

@@ -18,7 +18,8 @@ from formulaic import model_matrix
 
 from ..common import Array, counted, listing, suggestion
 from .coding import Coder, holds_numbers, is_missing, observed_levels, plain_label
-from .formula import Expression, parse_formula, used_columns
+from .formula import Expression, parse_formula, used_columns, written_names
+from .headers import with_spelling
 
 MAX_EFFECTS = 2_000
 
@@ -96,6 +97,7 @@ def check_full_rank(matrix: Array, effects: list[str]) -> None:
 
 # %% ../../nbs/support/design.ipynb #1a65db94
 def _complete_columns(table: pd.DataFrame, columns: list[Any], *, source: str, unit: str) -> pd.DataFrame:
+    table = with_spelling(table, columns)
     if absent := [name for name in columns if name not in table.columns]:
         raise ValueError(
             f"The formula needs {listing(absent)}, missing from "
@@ -300,6 +302,7 @@ def check_table(covariates: object) -> None:
 def build_design(formula: str, covariates: pd.DataFrame) -> Design:
     """Build the design matrix of a formula from complete covariates, indexed by subject."""
     check_table(covariates)
+    covariates = with_spelling(covariates, written_names(formula))
     source = covariates.attrs.get("source", "the covariates")
     terms = parse_formula(formula, covariates.columns, source=source)
     table = _complete_columns(covariates, used_columns(terms), source=source, unit="subject").copy()

@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['MAX_CHARACTERS', 'MAX_TERMS', 'MAX_INTERACTION', 'ELEMENTWISE', 'OPTIONS', 'OPERATORS', 'Expression', 'parse_formula',
-           'used_columns']
+           'written_names', 'used_columns']
 
 # %% ../../nbs/support/formula.ipynb #8399db28
 import ast
@@ -287,6 +287,13 @@ def parse_formula(
                 f"{part.label} in the formula uses no covariate. Put a name in backticks, not quotes."
             )
     return [tuple(parts[code] for code in term) for term in terms]
+
+
+def written_names(formula: str) -> list[str]:
+    """List the names in a formula as it spells them, whether or not they are columns."""
+    pieces = [piece for piece in _PIECE.finditer(_right_hand_side(formula)) if not piece["role"]]
+    names = [piece["word"] or piece["ticked"] or piece["quoted"] for piece in pieces]
+    return [name for name in names if name and name not in _RESERVED]
 
 
 def used_columns(terms: Iterable[tuple[Expression, ...]]) -> list[Any]:

@@ -6,6 +6,7 @@ __all__ = ['match_keys', 'tidy_ids', 'key_columns', 'find_key']
 # %% ../../nbs/support/ids.ipynb #c0cc614d
 import datetime
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -14,14 +15,14 @@ import pandas as pd
 
 from ..common import listing
 
-_WHOLE_WITH_POINT = re.compile(r"(-?\d+)\.0+")
+_WHOLE_WITH_POINT = re.compile(r"(-?\d+)(?:\.0+|,00?)")
 _MIDNIGHT = re.compile(r"(\d{4}-\d\d-\d\d)[ T]00:00:00")
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 
 # %% ../../nbs/support/ids.ipynb #fc17b0ad
 def _key(label: Any) -> str:
     if isinstance(label, str):
-        text = label.strip()
+        text = unicodedata.normalize("NFC", label.strip())
     elif isinstance(label, float | np.floating) and float(label).is_integer():
         return str(int(label))
     elif isinstance(label, datetime.datetime | np.datetime64):
