@@ -3,6 +3,8 @@
 from quantletqfr import datasets
 from quantletqfr.basis.quantlets import Quantlets
 from quantletqfr.common import QuantletWarning
+from quantletqfr.data.covariates import read_covariates
+from quantletqfr.data.readers import read_samples
 from quantletqfr.data.samples import Samples
 
 __all__ = [
@@ -10,4 +12,6 @@ __all__ = [
     "Quantlets",
     "Samples",
     "datasets",
+    "read_covariates",
+    "read_samples",
 ]
