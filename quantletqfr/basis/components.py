@@ -53,7 +53,7 @@ def _left_out(curve: Array, mean: Array, values: Array, axes: Array, n: int, siz
 def component_concordance(curves: Array, mean: Array, values: Array, axes: Array) -> Array:
     """Give each subject's leave-one-out concordance with 1, 2, ... components, a column for each.
 
-    Among more than 1,000 subjects, only the 1,000 with most leverage are left out: the rest barely move the axes.
+    Only the 1,000 subjects with most leverage are really left out: any others barely move the axes.
     """
     n, size = len(curves), min(len(values), MOST_COMPONENTS)
     rho, leverage = np.empty((n, size)), np.empty(n)

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from .base import State, ids_from_state, ids_to_state
+from .cross_validation import select_elements
 from .leave_one_out import Ladder, Rows, climb, profiles_of, summarise
 from .low_rank import low_rank_dictionary
 from .search import TARGET, default_basis, smallest_basis
-from .selection import select_elements
 from ..common import Array
 from ..data.samples import Samples
 
