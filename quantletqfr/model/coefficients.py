@@ -33,7 +33,7 @@ def draw_gaussian(precision: Array, linear: Array, rng: np.random.Generator) -> 
     """Draw from a stack of Gaussians with precision P and mean P⁻¹b."""
     target = _perturbed(precision, linear, rng)
     if precision.shape[:-2] == linear.shape[:-1]:
-        return np.linalg.solve(precision, target)[..., 0]
+        return np.asarray(np.linalg.solve(precision, target))[..., 0]
     return (np.linalg.inv(precision) @ target)[..., 0]  # a shared matrix is factored once
 
 # %% ../../nbs/support/coefficient_step.ipynb #e8ca7220

@@ -14,7 +14,7 @@ SMALLEST_ESS = 400
 
 def convergence(values: Array, chains: int) -> tuple[float, float]:
     """Return the worst rank-normalised R-hat and bulk effective sample size over the columns of draws."""
-    from arviz_stats.base import array_stats
+    from arviz_stats.base.array import array_stats
 
     values = values[:, np.ptp(values, axis=0) > 0]
     if chains == 1:  # R-hat needs two, so compare the halves
