@@ -111,6 +111,8 @@ def _flatten(values: Any) -> Any:
         array = np.asarray(values)
     except ValueError:  # nested lists of unequal length
         return np.fromiter(values, dtype=object)
+    if array.dtype.kind in "mM":  # as a list, nanoseconds would pass for integers
+        return pd.Index(array.ravel()).array
     return array.ravel() if array.dtype.kind in "biufO" else pd.array(array.ravel().tolist(), dtype=object)
 
 

@@ -1,0 +1,116 @@
+"""The example data. Downloads go to a server on loopback that serves made-up files."""
+
+import hashlib
+import os
+import threading
+from functools import partial
+from http.server import HTTPServer, SimpleHTTPRequestHandler
+from importlib.resources import files
+from types import SimpleNamespace
+
+import numpy as np
+import pooch
+import pytest
+from scipy.io import savemat
+
+from quantletqfr import datasets
+
+CLINICAL = """Case ID,Gender,Age,DDIT3,EGFR,Mesenchymal,Survival Overall
+A,MALE,50,0,1,0,12
+B,FEMALE,60,1,0,1,12.5
+"""
+
+
+@pytest.fixture
+def published(tmp_path, monkeypatch):
+    """Stand-ins for the two files, whose hashes the package takes for the published ones."""
+    folder = tmp_path / "gbm"
+    folder.mkdir()
+    savemat(folder / "Q3cell.mat", {"c3": np.array([[3.0, 1, 2], [5.0, 4]], dtype=object)})
+    (folder / "Q3_Covariates.csv").write_text(CLINICAL)
+    hashes = {name: hashlib.sha256((folder / name).read_bytes()).hexdigest() for name in datasets._GBM_HASHES}
+    monkeypatch.setattr(datasets, "_GBM_HASHES", hashes)
+    return folder
+
+
+@pytest.fixture
+def server(published, tmp_path, monkeypatch):
+    state = SimpleNamespace(requests=[], hang_up=False, cache=tmp_path / "cache")
+
+    class Handler(SimpleHTTPRequestHandler):
+        def do_GET(self):
+            state.requests.append(self.path)
+            if not state.hang_up:
+                super().do_GET()
+
+        def log_message(self, *details):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), partial(Handler, directory=published)) as http:
+        monkeypatch.setattr(datasets, "_GBM_URL", f"http://127.0.0.1:{http.server_port}/")
+        monkeypatch.setattr(pooch, "os_cache", lambda name: state.cache)
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.delenv("QUANTLETQFR_DATA", raising=False)
+        threading.Thread(target=http.serve_forever, args=(0.01,), daemon=True).start()
+        yield state
+        http.shutdown()
+
+
+def test_flights():
+    samples, covariates = datasets.load_flights()
+    assert samples.subjects.equals(covariates.index)
+    assert (len(samples), samples.sizes.min(), samples.sizes.max()) == (364, 98, 375)
+    assert covariates.loc["2013-07-04", ["season", "weekday"]].tolist() == ["summer", "Thu"]
+    assert covariates["rain"].eq("rainy").equals(covariates["precipitation"] > 0.1)
+    assert not covariates.isna().any(axis=None)
+    assert len((files("quantletqfr.data") / "flights.csv.gz").read_bytes()) < 10**6
+
+
+@pytest.mark.skipif(not os.environ.get("QUANTLETQFR_DATA"), reason="QUANTLETQFR_DATA is not set")
+def test_the_real_gbm_data():
+    samples, covariates = datasets.load_gbm()
+    assert samples.subjects.equals(covariates.index)
+    assert (len(samples), samples.sizes.min(), samples.sizes.max()) == (64, 314, 3721)
+    assert (covariates["early_death"].sum(), covariates["DDIT3"].sum()) == (26, 6)
+    assert not covariates.isna().any(axis=None)
+
+
+def test_gbm_is_downloaded_once_and_quietly(server, capfd):
+    datasets.load_gbm()
+    samples, covariates = datasets.load_gbm()
+    assert server.requests == ["/Q3cell.mat", "/Q3_Covariates.csv"]
+    assert samples.values("A").tolist() == [1, 2, 3]
+    assert covariates[["sex", "early_death"]].to_numpy().tolist() == [["male", 1], ["female", 0]]
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_damaged_copy_is_downloaded_again(server):
+    datasets.load_gbm()
+    (server.cache / "gbm" / "Q3cell.mat").write_bytes(b"cut short")
+    assert len(datasets.load_gbm()[0]) == 2
+    assert server.requests[2:] == ["/Q3cell.mat"]
+
+
+def test_a_download_with_the_wrong_hash_is_not_kept(server, published):
+    (published / "Q3cell.mat").write_bytes(b"something else")
+    with pytest.raises(OSError, match="wrong hash"):
+        datasets.load_gbm()
+    assert not list((server.cache / "gbm").iterdir())
+
+
+def test_offline_the_error_says_what_to_do(server):
+    server.hang_up = True
+    with pytest.raises(OSError, match="ConnectionError.*when online.*QUANTLETQFR_DATA.*load_flights"):
+        datasets.load_gbm()
+
+
+def test_a_local_folder_is_checked_and_never_falls_back_on_the_network(server, published, monkeypatch):
+    monkeypatch.setenv("QUANTLETQFR_DATA", str(published.parent))
+    assert len(datasets.load_gbm()[0]) == 2
+    (published / "Q3_Covariates.csv").write_text(CLINICAL.replace("50", "51"))
+    with pytest.raises(OSError, match="Q3_Covariates.csv is not the published file"):
+        datasets.load_gbm()
+    (published / "Q3cell.mat").unlink()
+    with pytest.raises(FileNotFoundError, match="Q3cell.mat does not exist.*unset QUANTLETQFR_DATA"):
+        datasets.load_gbm()
+    assert server.requests == []

@@ -1,0 +1,238 @@
+"""Long tables reduced by DuckDB and by Dask give exactly what one process gives in memory."""
+
+import os
+import sys
+import tempfile
+from decimal import Decimal
+from types import SimpleNamespace
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from distributed.diagnostics.plugin import WorkerPlugin
+from numpy.testing import assert_allclose, assert_array_equal
+
+from quantletqfr import Samples
+from quantletqfr.data import large, store
+from quantletqfr.data.large import pick_quantiles, reduce_long_file
+
+COLUMNS = {"subject": "id", "value": "y"}
+
+
+@pytest.fixture(scope="module")
+def table():
+    rng = np.random.default_rng(0)
+    ids = np.repeat([f"{number:03}" for number in range(8)], [1100, 9000, 1500, 1100, 5000, 2000, 1200, 1440])
+    values = np.where(rng.random(len(ids)) < 0.01, np.nan, rng.gamma(2, 10, len(ids)).round(1))
+    return pd.DataFrame({"note": "a, b", "id": rng.permutation(ids), "y": values})
+
+
+@pytest.fixture(params=[10**7, 100], ids=["whole", "thinned"])
+def budget(request, monkeypatch):
+    monkeypatch.setattr(store, "VALUE_BUDGET", request.param)
+    monkeypatch.setattr(large, "_SMALLEST_PART", 4_000)
+
+
+@pytest.fixture
+def read_text(tmp_path):
+    def read(content, **options):
+        path = tmp_path / "readings.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return reduce_long_file(path, **COLUMNS | options)
+
+    return read
+
+
+def assert_same(samples, table, **options):
+    expected = Samples.from_long(table, **COLUMNS, **options)
+    pd.testing.assert_series_equal(samples.sizes, expected.sizes)
+    pd.testing.assert_series_equal(samples.n_missing, expected.n_missing)
+    for key in expected.subjects:
+        assert_array_equal(samples.values(key), expected.values(key))
+
+
+@pytest.mark.parametrize("name", ["a.parquet", "a.csv", "a.csv.gz"])
+def test_a_file_is_reduced_exactly(table, budget, tmp_path, name, capfd):
+    (table.to_parquet if name == "a.parquet" else table.to_csv)(tmp_path / name, index=False)
+    samples = reduce_long_file(tmp_path / name, **COLUMNS)
+    assert_same(samples, table)
+    by_numpy = [np.nanquantile(rows, samples.p, method="weibull") for _, rows in table.groupby("id")["y"]]
+    assert_allclose(samples.quantiles, by_numpy)
+    assert (samples.name, samples.source, *capfd.readouterr()) == ("y", name, "", "")
+
+
+@pytest.mark.parametrize("n_batches", [1, 7, 200])
+def test_quantiles_are_picked_across_batches(n_batches):
+    rng = np.random.default_rng(0)
+    subjects = [np.sort(rng.normal(size=size)) for size in (50, 3, 11)]
+    picked = pick_quantiles(
+        np.array_split(np.concatenate(subjects), n_batches), np.array([50, 3, 11]), np.array([9, 3, 9])
+    )
+    first, last = (np.quantile(subjects[at], np.arange(1, 10) / 10, method="weibull") for at in (0, 2))
+    assert_allclose(picked, np.concatenate([first, subjects[1], last]))
+
+
+def test_a_file_as_really_saved(read_text):
+    lines = [
+        "\ufeffExport",
+        "",
+        " ID ;Y",
+        "007;1,5",
+        "7; 2 ",
+        "",
+        ";",
+        "007;HIGH",
+        '7.0;"3"',
+        "7;err",
+        "007;-999",
+    ]
+    samples = read_text(
+        "\r\n".join([*lines, "007;N/A", "7;"]),
+        separator=";",
+        decimal=",",
+        skip_rows=2,
+        missing_words=["ERR"],
+        replace={"High": 400, -999: None},
+        name="glucose",
+    )
+    assert {key: samples.values(key).tolist() for key in samples.subjects} == {"007": [1.5, 400], "7": [2, 3]}
+    assert (samples.n_missing.tolist(), samples.name) == ([2, 2], "glucose")
+
+
+def test_quotes_and_wildcards_in_names_are_text(tmp_path):
+    folder = tmp_path / "id=9"
+    folder.mkdir()
+    table = pd.DataFrame({"patient's id": [1, 1], 'the "y"': ["2", "n'existe pas"]})
+    table.to_parquet(folder / "o'neill [1].parquet")
+    table[:0].to_parquet(folder / "o'neill 1.parquet")
+    samples = reduce_long_file(
+        folder / "o'neill [1].parquet", subject="patient's id", value='the "y"', replace={"n'existe pas": 3}
+    )
+    assert samples.values(1).tolist() == [2, 3]
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        np.float32([0.1, 0.7, 0.2]),
+        pd.array([3, None, 1], dtype="UInt8"),
+        [Decimal("1.25"), None, Decimal("2.50")],
+        [True, False, True],
+        pd.Categorical(["1", "NA", "2e3"]),
+        [1, np.inf, 2],
+    ],
+)
+def test_parquet_types(values, tmp_path):
+    table, replace = pd.DataFrame({"id": 7, "y": values}), {np.inf: None}
+    table.to_parquet(tmp_path / "a.parquet")
+    assert_same(reduce_long_file(tmp_path / "a.parquet", **COLUMNS, replace=replace), table, replace=replace)
+
+
+@pytest.mark.parametrize(
+    "content, options, message",
+    [
+        ("id,y\na,1\nb,High\nb,Low\n", {}, r"Row 3 of readings.csv \(subject 'b', column 'y'\) holds 'High'"),
+        ("title\nid,y\na,1\na,-inf\n", {"skip_rows": 1}, "Row 4 .* infinite"),
+        ("id,y\na,1e999\n", {}, "Row 2 .* infinite"),
+        ("id,y\na,1_000\n", {}, "'1_000', which is not a number"),
+        ("id;y\na;1.234\n", {"separator": ";", "decimal": ","}, "'1.234', which is not a number"),
+        ("id,y\na,1\n ,2\n", {}, "Row 3 .* has no id"),
+        ("id,y\na,1\na,2\nb,NA\n", {}, "no values: 'b'"),
+        ("id,y\n", {}, "no subjects"),
+        ("", {}, "no header"),
+        ("id,yy\na,1\n", {}, "Did you mean 'yy'"),
+        ("id,y,y\na,1,2\n", {}, "2 columns named 'y'"),
+        ("id,y\na,1\na,2,5\n", {}, "could not be read.*Line: 3"),
+        ("id,y\né,1\n".encode("cp1252"), {}, "UTF-8"),
+        (b"PAR1 cut short", {}, "could not be read"),
+        ("id,y\n", {"decimal": ";"}, "decimal=';' is not known"),
+        ("id,y\n", {"separator": ""}, "one character"),
+        ("id,y\n", {"skip_rows": -1}, "skip_rows must be"),
+    ],
+)
+def test_bad_files(read_text, content, options, message):
+    with pytest.raises(ValueError, match=message):
+        read_text(content, **options)
+
+
+def test_a_nan_id_in_parquet_is_no_id(tmp_path):
+    import pyarrow.parquet
+
+    pyarrow.parquet.write_table(pyarrow.table({"id": [1.0, np.nan], "y": [1, 2]}), tmp_path / "a.parquet")
+    with pytest.raises(ValueError, match="Row 2 .* has no id"):
+        reduce_long_file(tmp_path / "a.parquet", **COLUMNS)
+
+
+def test_a_full_disk_is_refused_and_nothing_is_left_behind(read_text, tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    read_text("id,y\na,1\na,2\n")
+    monkeypatch.setattr(large.shutil, "disk_usage", lambda folder: SimpleNamespace(free=0))
+    with pytest.raises(OSError, match="TMPDIR"):
+        read_text("id,y\na,1\na,2\n")
+    assert [path.name for path in tmp_path.iterdir()] == ["readings.csv"]
+
+
+def test_without_duckdb_the_error_gives_the_command(read_text, monkeypatch):
+    monkeypatch.setitem(sys.modules, "duckdb", None)
+    with pytest.raises(ImportError, match=r"pip install .*\[large\]"):
+        read_text("id,y\n")
+
+
+def test_dask_needs_no_cluster(table, budget):
+    assert_same(Samples.from_long(dd.from_pandas(table, npartitions=18), **COLUMNS), table)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda lazy: lazy.set_index("id"),
+        lambda lazy: lazy.astype({"id": "category"}),
+        lambda lazy: lazy.astype({"id": "int64"}).query("index > 15_000"),
+    ],
+    ids=["index", "categories", "empty partitions"],
+)
+def test_dask_ids(table, change):
+    lazy = change(dd.from_pandas(table, npartitions=3))
+    assert_same(Samples.from_long(lazy, **COLUMNS), lazy.compute())
+
+
+def test_dask_errors_say_where():
+    lazy = dd.from_pandas(pd.DataFrame({"id": list("abab"), "y": ["1", "2", "3", "High"]}), npartitions=2)
+    with pytest.raises(ValueError, match=r"Row 3 of partition 1 .*subject 'b'.*'High'"):
+        Samples.from_long(lazy, **COLUMNS)
+    assert Samples.from_long(lazy, **COLUMNS, replace={"High": 9}).values("b").tolist() == [2, 9]
+    with pytest.raises(ValueError, match="no subjects"):
+        Samples.from_long(lazy[lazy["id"] == "c"], **COLUMNS)
+
+
+def test_a_dask_table_that_changes_is_refused(table):
+    lengths = iter([5_000, 4_000])
+    lazy = dd.from_map(lambda _: table[: next(lengths)], [0], meta=table[:0])
+    with pytest.raises(ValueError, match="other rows when read again"):
+        Samples.from_long(lazy, **COLUMNS)
+
+
+def test_a_cluster_gives_the_same_result_even_if_a_worker_is_lost(table, tmp_path):
+    marker = tmp_path / "lost"
+
+    class DieOnce(WorkerPlugin):
+        """End one of this cluster's workers, once it holds shuffled rows that are not yet reduced."""
+
+        def transition(self, key, start, finish, **details):
+            if finish == "executing" and str(key).startswith("_reduce"):
+                try:
+                    marker.touch(exist_ok=False)
+                except FileExistsError:
+                    return
+                os._exit(1)
+
+    lazy = dd.from_pandas(table, npartitions=6)
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": str(tmp_path)}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster, Client(cluster) as client:
+        assert_same(Samples.from_long(lazy, **COLUMNS), table)
+        workers = set(client.nthreads())
+        client.register_plugin(DieOnce())
+        assert_same(Samples.from_long(lazy, **COLUMNS), table)
+        assert len(workers - set(client.nthreads())) == 1
