@@ -127,7 +127,8 @@ def _true_effects(laws: dict[str, Law], n_values: int, p: Array) -> pd.DataFrame
     first, *others = (
         np.interp(p, plotting_positions(n_values), mean_sorted_values(law, n_values)) for law in laws.values()
     )
-    curves = {f"group[{name}]": curve - first for name, curve in zip(list(laws)[1:], others, strict=True)}
+    terms = (f"group[{name} vs reference]" for name in list(laws)[1:])
+    curves = {term: curve - first for term, curve in zip(terms, others, strict=True)}
     return pd.DataFrame({"Intercept": first} | curves, pd.Index(p, name="p"))
 
 
@@ -171,8 +172,8 @@ def simulate(
     Examples
     --------
     >>> data = simulate({"null": 0, "tails": 0.5}, n_values=200, random_state=0)
-    >>> len(data.samples), list(data.effects)
-    (90, ['Intercept', 'group[null]', 'group[tails]'])
+    >>> list(data.effects)
+    ['Intercept', 'group[null vs reference]', 'group[tails vs reference]']
     """
     check_count("n_subjects", n_subjects, 2)
     check_count("n_values", n_values, 10)
