@@ -1,5 +1,8 @@
 """Quantile functional regression with quantlets."""
 
+import importlib as _importlib
+import typing as _typing
+
 from quantletqfr import datasets, quantities
 from quantletqfr.analysis import fit
 from quantletqfr.basis.quantlets import Quantlets
@@ -20,3 +23,19 @@ __all__ = [
     "read_covariates",
     "read_samples",
 ]
+
+if _typing.TYPE_CHECKING:
+    from quantletqfr import plots as plots
+
+# Loaded on first use, so that importing the package loads no plotting library.
+_LAZY = ("plots", "widgets")
+
+
+def __getattr__(name: str) -> object:
+    if name in _LAZY:
+        return _importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *_LAZY})
