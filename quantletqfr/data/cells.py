@@ -6,14 +6,13 @@ __all__ = ['MISSING_IN_FILES', 'parse_number', 'shown_decimal', 'assumed_decimal
 
 # %% ../../nbs/support/cells.ipynb #0cfe2f17
 import re
-import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..common import Array, QuantletWarning, listing
+from ..common import Array, listing
 from .headers import tidy_text
 from .ids import tidy_ids
 from .layouts import missing_id
@@ -26,7 +25,7 @@ _NUMBER = {
         rf"[-+]?(?=[{mark}]?\d)(?:\d*|[1-9]\d{{0,2}}([{other} '])\d{{3}}(?:\1\d{{3}})*)"
         rf"(?:[{mark}]\d*)?(?:[eE][-+]?\d+)?|[-+]?(?i:inf|infinity)"
     )
-    for mark, other in [".,", ",."]
+    for mark, other in [(".", ","), (",", ".")]
 }
 
 # %% ../../nbs/support/cells.ipynb #d5601650
@@ -115,13 +114,6 @@ def read_ids(cells: pd.Series, source: str) -> pd.Index:
     if "" in distinct:
         row = cells.index[int(np.argmax(codes == distinct.index("")))]
         raise missing_id(f"Row {row} of {source}", cells.name)
-    if re.fullmatch(r"(?i)(grand )?(totals?|sum|mean|average):?", str(last := distinct[codes[-1]])):
-        warnings.warn(
-            f"Row {cells.index[-1]} of {source} is read as a subject called {last!r}. "
-            "If it sums up the others, remove it.",
-            QuantletWarning,
-            stacklevel=2,
-        )
     return tidy_ids(distinct)[codes].rename(cells.name)
 
 

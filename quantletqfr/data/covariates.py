@@ -5,6 +5,7 @@ __all__ = ['read_covariates', 'read_matching_covariates']
 
 # %% ../../nbs/support/covariates.ipynb #4f728775
 import os
+import re
 import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -29,6 +30,8 @@ from .tables import Dialect, Table, as_path, is_unnamed, open_table
 
 # Missing among numbers, but ordinary levels of a factor: no treatment, a negative test.
 _ALSO_LEVELS = {"none", "-", "--"}
+# Digits that a number would not keep, as in a site or a person.
+_CODE = re.compile(r"0\d+|\d{16,}")
 _TRUTH = {"true": True, "false": False}
 _TEXT = ("string", "mixed", "mixed-integer")
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
@@ -53,7 +56,7 @@ def _meaning(cell: Any, decimal: str, replace: dict[Any, Any]) -> Any:
         if key is not None and key in replace:
             return None if pd.isna(replace[key]) else replace[key]
     if number is not None:
-        return number
+        return cell if isinstance(cell, str) and _CODE.fullmatch(cell) else number
     return None if cell.lower() in MISSING_IN_FILES - _ALSO_LEVELS else cell
 
 
@@ -73,11 +76,11 @@ def _typed(meanings: list[Any], cells: list[Any]) -> pd.Series:
         cell if isinstance(cell, str) and item == parse_number(cell, ".") else item
         for item, cell in zip(meanings, cells, strict=True)
     ]
-    return pd.Series(match_keys(spelt).tolist()).mask([item is None for item in meanings])
+    return pd.Series(match_keys(spelt).tolist()).mask(pd.Series(meanings, dtype=object).isna())
 
 # %% ../../nbs/support/covariates.ipynb #76953a5c
 def _is_among(cells: pd.Series, kinds: tuple[str, ...]) -> bool:
-    return pd.api.types.infer_dtype(cells) in kinds and cells.map(pd.api.types.is_scalar).to_numpy().all()
+    return pd.api.types.infer_dtype(cells) in kinds and all(map(pd.api.types.is_scalar, cells.tolist()))
 
 
 def _column(cells: pd.Series, table: Table, usual_decimal: str | None, replace: dict[Any, Any]) -> pd.Series:

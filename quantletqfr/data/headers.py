@@ -65,9 +65,9 @@ def likely_header(rows: Rows) -> int:
     return counts.index(max(counts))
 
 
-def separator_score(rows: Rows, wanted: Collection[Any]) -> tuple[bool, bool, float, int]:
+def separator_score(rows: Rows, wanted: Collection[Any]) -> tuple[bool, bool, int, int]:
     """Rate one way of splitting the rows: a header with the wanted names, and rows as wide as it."""
     named = named_header(rows, wanted)
     header, *body = [row for row in rows[likely_header(rows) if named is None else named :] if row] or [[]]
-    agreeing = sum(len(row) == len(header) for row in body) / max(1, len(body))
+    agreeing = sum(len(row) == len(header) for row in body)
     return named is not None, len(header) > 1, agreeing, len(header)

@@ -13,11 +13,23 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..common import Array, QuantletWarning, listing, progress_bar
-from .cells import distinct_cells, read_ids, read_measurements, read_unique_ids
+from quantletqfr.data.cells import (
+    MISSING_IN_FILES,
+    assumed_decimal,
+    distinct_cells,
+    read_ids,
+    read_measurements,
+    read_unique_ids,
+    shown_decimal,
+)
+from .coding import is_missing
+from .headers import tidy_text
 from .ids import tidy_ids
+from .large import reduce_long_file
 from .matlab import read_cell_array
 from .measurements import Replacements, check_columns
 from .samples import Samples
@@ -26,6 +38,7 @@ from .textfile import packing
 
 LARGE_TEXT_BYTES = 10**8
 LARGE_PARQUET_ROWS = 2 * 10**7
+_DECIMAL_ROWS = 50_000
 _TABLE_SUFFIX = re.compile(r"\.(csv|tsv|tab|txt|dat|xlsx|xlsm|xls|parquet|pq)(\.(gz|bz2|xz|zip))?$", re.I)
 
 # %% ../../nbs/support/readers.ipynb #0e719323
@@ -45,8 +58,11 @@ def _numbers(cells: pd.DataFrame, table: Table, replace: Replacements | None) ->
 def _long(table: Table, subject: str, value: str, replace: Replacements | None) -> pd.DataFrame:
     check_columns(table.names, table.source, subject=subject, value=value)
     cells = table.read([subject, value])
-    ids = read_ids(cells[subject], table.source)
-    return pd.DataFrame({subject: ids, value: _numbers(cells[[value]], table, replace)[:, 0]})
+    values = _numbers(cells[[value]], table, replace)[:, 0]
+    # A row with neither an id nor a value, such as a note in another column, holds nothing to lose.
+    keep, missing = np.ones(len(cells), dtype=bool), np.isnan(values)
+    keep[missing] = ~is_missing(cells.loc[missing, subject])
+    return pd.DataFrame({subject: read_ids(cells.loc[keep, subject], table.source), value: values[keep]})
 
 
 def _measurement_columns(table: Table, cells: pd.DataFrame, columns: list[Any] | None) -> pd.DataFrame:
@@ -103,8 +119,6 @@ def _file_values(file: Path, value: str | None, dialect: Dialect, replace: Repla
         check_columns(table.names, table.source, value=value)
         return _numbers(table.read([value]), table, replace)
     try:
-        if len(table.names) > 1:
-            raise ValueError(f"{table.source} has the columns {listing(table.names)}.")
         return _numbers(table.read(ragged=True), table, replace)
     except ValueError as error:
         raise ValueError(f"{error} If the files have a header, name the measurements with value=.") from None
@@ -148,6 +162,16 @@ def _goes_to_disk(table: Table, out_of_core: bool | None) -> bool:
     return is_plain and text_size(table.path) > LARGE_TEXT_BYTES and find_spec("duckdb") is not None
 
 
+def _decimal_at_top(table: Table, value: str) -> str:
+    if table.dialect.decimal or table.rows is None:
+        return table.dialect.decimal or "."
+    top = table.top(_DECIMAL_ROWS).read([value])[value]
+    cells = [tidy_text(cell) for cell in top]
+    return shown_decimal(cells) or assumed_decimal(
+        cells, table.dialect.separator, lambda at: f"Row {top.index[at]} of {table.source}"
+    )
+
+
 def _from_long_file(
     table: Table,
     subject: str,
@@ -157,8 +181,35 @@ def _from_long_file(
     out_of_core: bool | None,
     progress: bool | None,
 ) -> Samples:
-    long = _long(table, subject, value, replace)
-    return Samples.from_long(long, subject=subject, value=value, name=name, source=table.source)
+    def in_memory() -> Samples:
+        long = _long(table, subject, value, replace)
+        return Samples.from_long(long, subject=subject, value=value, name=name, source=table.source)
+
+    check_columns(table.names, table.source, subject=subject, value=value)
+    if not _goes_to_disk(table, out_of_core):
+        return in_memory()
+    try:
+        return reduce_long_file(
+            table.path,
+            subject=subject,
+            value=value,
+            separator=table.dialect.separator or ",",
+            decimal=_decimal_at_top(table, value),
+            skip_rows=table.dialect.skip_rows or 0,
+            missing_words=sorted(MISSING_IN_FILES),
+            replace=replace,
+            name=name,
+            progress=progress,
+        )
+    except ValueError as error:
+        if out_of_core or table.rows is None:
+            raise
+        refusal = error
+    # DuckDB is stricter about untidy text, and a file's size should not decide whether it can be read.
+    try:
+        return in_memory()
+    except MemoryError:
+        raise refusal from None
 
 # %% ../../nbs/support/readers.ipynb #2e297d77
 def _refuse_unused(what: str, **options: Any) -> None:
@@ -194,8 +245,8 @@ def read_samples(
         file with a cell array, or a folder or pattern (``"scans/*.csv"``) with a file for each subject.
     subject, value : str, optional
         The columns of ids and of measurements, in any letter case; in a MATLAB file, the variables.
-        Give both for a row per measurement, and `subject` alone for a row per subject. In a folder, leave
-        out `subject` to take the files' names as ids, and `value` too if the files are bare lists of numbers.
+        Give both for a row per measurement, and `subject` alone for a row per subject. In a folder, omit
+        `subject` to take the files' names as ids, and `value` too if they are bare lists of numbers.
     columns : list of str, optional
         With a row per subject, the columns of measurements. By default, all but `subject`.
     subjects : list or "columns", optional
@@ -207,7 +258,7 @@ def read_samples(
         The measurement's label on axes. By default, `value`.
     sheet, separator, decimal, encoding, skip_rows : optional
         The sheet's name, the character between cells, the decimal mark ("." or ","), the text's encoding and
-        the number of rows above the header. Each is found from the file, and an error asks for it if in doubt.
+        the number of rows above the header. Each is found from the file, or else asked for by an error.
     out_of_core : bool, optional
         Whether to reduce a long table on disk, with DuckDB. By default, above 100 MB of text or 20 million
         rows of Parquet, if DuckDB is installed.

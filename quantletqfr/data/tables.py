@@ -6,8 +6,10 @@ __all__ = ['HEAD_ROWS', 'BYTES_PER_CELL', 'Dialect', 'as_path', 'file_kind', 'Ta
 # %% ../../nbs/support/tables.ipynb #ad3870eb
 import codecs
 import os
+import re
 import warnings
 from array import array
+from collections import deque
 from collections.abc import Callable, Collection, Generator, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -89,6 +91,27 @@ def file_kind(path: Path) -> str:
         return "parquet"
     return "excel" if packing(path) == "zip" and is_workbook(path) else "text"
 
+# %% ../../nbs/support/tables.ipynb #b03b22a4
+def _warn_of_odd_rows(source: str, short: list[int], last_rows: Any, first_cells: deque[Any]) -> None:
+    if short:
+        warnings.warn(
+            f"Some rows of {source} have fewer cells than the header: {listing(short)}. "
+            "Their last columns count as missing. Check that the file is complete.",
+            QuantletWarning,
+            stacklevel=2,
+        )
+    for number, cell in zip(last_rows, first_cells, strict=True):
+        if (
+            re.fullmatch(r"(grand )?(totals?|sum|mean|average):?", folded(cell))
+            and first_cells.count(cell) == 1
+        ):
+            warnings.warn(
+                f"Row {number} of {source} starts with {cell!r}, and is read as data. "
+                "If it sums up the other rows, remove it.",
+                QuantletWarning,
+                stacklevel=2,
+            )
+
 # %% ../../nbs/support/tables.ipynb #0424f6e7
 @dataclass(frozen=True)
 class Table:
@@ -112,8 +135,14 @@ class Table:
             raise ValueError(f"{self.source} has a header but no rows of data. Export it again.")
         return table.set_axis([self.names[at] for at in keep], axis="columns")
 
+    def top(self, n_rows: int) -> "Table":
+        """Keep only the first rows of a text file or a sheet."""
+        rows, stop = self.rows, (self.dialect.skip_rows or 0) + self.has_header + n_rows
+        return replace(self, rows=rows and (lambda: (row for row in islice(rows(), stop))), n_rows=n_rows)
+
     def _cells(self, rows: _RowSource, keep: list[int], ragged: bool) -> pd.DataFrame:
         cells: list[Any] = []
+        last: deque[Any] = deque(maxlen=4)
         numbers, short, checked = array("q"), [], 0
         width, header = len(self.names), (self.dialect.skip_rows or 0) + self.has_header
         is_text = self.dialect.separator is not None
@@ -127,20 +156,15 @@ class Table:
                 raise ValueError(
                     f"Row {number} of {self.source} has more than the {counted(width, 'cell')} expected: "
                     f"{listing(row, limit=6)}. Name every column and quote cells that hold the separator, "
-                    "or pass separator= or skip_rows=."
+                    "or pass separator=, decimal= or skip_rows=."
                 )
             numbers.append(number)
+            last.append(row[0])
             cells += [row[at] for at in keep]
             if len(cells) > checked + 2**20:  # a compressed file can be far larger than it looks
                 checked = len(cells)
                 require_memory(checked * 80 + 2**27, what=f"Reading on in {self.source}", cure=_SMALLER)
-        if short and is_text and not ragged:
-            warnings.warn(
-                f"Some rows of {self.source} have fewer cells than the header: {listing(short)}. "
-                "Their last columns count as missing. Check that the file is complete.",
-                QuantletWarning,
-                stacklevel=2,
-            )
+        _warn_of_odd_rows(self.source, short if is_text and not ragged else [], numbers[-4:], last)
         grid = np.array(cells, dtype=object).reshape(len(numbers), len(keep))
         return pd.DataFrame(grid, index=np.array(numbers), dtype=object)
 
@@ -187,14 +211,14 @@ def _head(rows: _RowSource, dialect: Dialect) -> Rows:
 
 
 def _find_separator(path: Path, encoding: str, wanted: Collection[Any], dialect: Dialect) -> str:
-    scores = {}
+    scores: dict[str, tuple[Any, ...]] = {}
     for mark in ",;\t| ":
         with suppress(ValueError):  # if the fault is not the separator's, reading will meet it again
             head = _head(partial(text_rows, path, encoding, mark), dialect)
-            score = separator_score(head, wanted)
-            # Titles and names have spaces too, so a space must prove itself.
-            if mark != " " or (score[0] and score[2] == 1 and not any(best[0] for best in scores.values())):
-                scores[mark] = score
+            named, is_split, *fit = separator_score(head, wanted)
+            # Text is full of spaces and commas: a space must reveal the header, and a comma loses a tie.
+            if mark != " " or (named and fit[0] and not any(score[0] for score in scores.values())):
+                scores[mark] = (named, is_split, *fit, is_split and mark != ",")
     return max(scores, key=scores.__getitem__, default=",")
 
 
@@ -250,7 +274,8 @@ def open_table(path: Path, wanted: Collection[Any], dialect: Dialect, *, header:
         rows = partial(sheet_rows, path, sheet)
     else:
         encoding = dialect.encoding or find_encoding(path)
-        mark = dialect.separator or (_find_separator(path, encoding, wanted, dialect) if header else ",")
+        mark = ";" if dialect.decimal == "," else ","
+        mark = dialect.separator or (_find_separator(path, encoding, wanted, dialect) if header else mark)
         dialect = replace(dialect, encoding=encoding, separator=mark)
         rows = partial(text_rows, path, encoding, mark)
     head = _head(rows, dialect)
