@@ -3,20 +3,18 @@
 # %% auto #0
 __all__ = ['GRID_SIZE', 'plotting_positions', 'locate', 'common_margin', 'working_grid']
 
-# %% ../../nbs/01_quantile_functions.ipynb #bcab709e
+# %% ../../nbs/01_quantile_functions.ipynb #944fac3a
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..common import Array
 
-GRID_SIZE = 1024
-
-
+# %% ../../nbs/01_quantile_functions.ipynb #9cdd379d
 def plotting_positions(size: int) -> Array:
     """Give the probabilities j / (m + 1) at which m sorted values stand."""
     return np.arange(1, size + 1) / (size + 1)
 
-
+# %% ../../nbs/01_quantile_functions.ipynb #d108e833
 def locate(p: ArrayLike, size: ArrayLike) -> tuple[NDArray[np.int64], Array]:
     """Find the sorted value at or just below each p, counted from 0, and the weight of the next one."""
     size = np.asarray(size)
@@ -25,6 +23,9 @@ def locate(p: ArrayLike, size: ArrayLike) -> tuple[NDArray[np.int64], Array]:
     whole = np.floor(rank + 1e-9)
     weight = rank - whole
     return whole.astype(np.int64) - 1, np.where(weight < 1e-9, 0.0, weight)
+
+# %% ../../nbs/01_quantile_functions.ipynb #bcab709e
+GRID_SIZE = 1024
 
 
 def common_margin(sizes: ArrayLike) -> float:
