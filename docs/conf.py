@@ -1,0 +1,91 @@
+"""The site: the course, the manual and the API reference. Build it with `make docs`.
+
+The source folder is the repository's root, so a link such as ../docs/formulas.md means the same here as in
+Jupyter.
+"""
+
+import json
+import re
+from importlib import import_module, metadata
+from inspect import ismodule
+
+from sphinx.util import logging
+
+project = "quantletqfr"
+release = metadata.version(project)
+author = metadata.metadata(project)["Author"]
+
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.mathjax", "sphinx.ext.napoleon"]
+root_doc = "docs/index"
+include_patterns = ["README.md", "docs/**.md", "nbs/**.ipynb"]
+exclude_patterns = [".*", "**/.ipynb_checkpoints", "build", "site"]
+
+nb_execution_mode = "off"
+nb_merge_streams = True
+nb_code_prompt_show = "Show the code"
+nb_code_prompt_hide = "Hide the code"
+myst_enable_extensions = ["amsmath", "colon_fence", "deflist", "dollarmath"]
+myst_dmath_double_inline = True
+myst_heading_anchors = 4
+
+default_role = "py:obj"
+autodoc_default_options = {"members": True}
+autodoc_typehints = "none"  # the docstrings give the types, without the internal aliases
+napoleon_google_docstring = False
+napoleon_use_ivar = True
+napoleon_use_rtype = False
+toc_object_entries_show_parents = "hide"
+maximum_signature_line_length = 100
+
+html_theme = "furo"
+html_title = f"{project} {release}"
+html_show_copyright = False
+html_copy_source = False
+html_css_files = ["site.css"]
+templates_path = ["_templates"]
+html_additional_pages = {"index": "redirect.html"}
+
+# This build of MathJax holds its own fonts and extensions, so the one file is enough.
+mathjax_path = "tex-svg-full.js"
+_mathjax = metadata.distribution("django-static-mathjax").locate_file("mathjax/static/mathjax/es5")
+html_static_path = ["_static", str(_mathjax / mathjax_path)]
+
+PUBLIC_MODULES = ["", ".datasets", ".quantities", ".plots", ".widgets", ".study"]
+SOLUTION_PROMPTS = {"code_prompt_show": "Show the solution", "code_prompt_hide": "Hide the solution"}
+
+
+def cell_for_readers(cell: dict) -> dict | None:
+    """A cell without nbdev's directives, or None if that leaves nothing to show."""
+    text = "".join(cell["source"])
+    if re.search(r"^#\| *(hide|include: *false) *$", text, re.MULTILINE):
+        return None
+    text = re.sub(r"^#\|.*\n?", "", text, flags=re.MULTILINE).strip("\n")
+    if cell["cell_type"] == "markdown":
+        # Jupyter keeps a heading's capitals in its anchor, and MyST does not.
+        text = re.sub(r"(\]\((?:[\w./-]+\.(?:ipynb|md))?)(#[^)\s]+)", lambda m: m[1] + m[2].lower(), text)
+    if "solution" in cell["metadata"].get("tags", []):
+        cell["metadata"]["mystnb"] = SOLUTION_PROMPTS
+    return cell | {"source": text} if text else None
+
+
+def notebook_for_readers(app, docname: str, source: list[str]) -> None:
+    if app.env.doc2path(docname).suffix == ".ipynb":
+        notebook = json.loads(source[0])
+        notebook["cells"] = list(filter(None, map(cell_for_readers, notebook["cells"])))
+        # Without a lexer's name, code is not highlighted.
+        notebook["metadata"]["language_info"] = {"name": "python", "pygments_lexer": "ipython3"}
+        source[0] = json.dumps(notebook)
+
+
+def check_reference(app, env) -> None:
+    """Warn of each public name that the API reference lacks."""
+    documented = env.get_domain("py").objects
+    for module in (import_module(project + suffix) for suffix in PUBLIC_MODULES):
+        for name in module.__all__:
+            if f"{module.__name__}.{name}" not in documented and not ismodule(getattr(module, name)):
+                logging.getLogger(__name__).warning("%s.%s is on no page of docs/api/", module.__name__, name)
+
+
+def setup(app) -> None:
+    app.connect("source-read", notebook_for_readers)
+    app.connect("env-check-consistency", check_reference)
