@@ -86,7 +86,10 @@ def read_measurements(
     """Read a flat array of cells as numbers, with NaN for the missing; `place` says where a cell is."""
     if cells.dtype.kind in "biuf":
         return as_numbers(cells, place, replace)
-    codes, distinct = distinct_cells(cells)
+    try:
+        codes, distinct = distinct_cells(cells)
+    except TypeError:  # lists in a Parquet column, which as_numbers reports
+        return as_numbers(cells, place, replace)
 
     def first_place(at: int) -> str:
         return place(int(np.argmax(codes == at)))

@@ -201,12 +201,16 @@ def is_unnamed(name: Any) -> bool:
 
 # %% ../../nbs/support/tables.ipynb #106368db
 def _head(rows: _RowSource, dialect: Dialect) -> Rows:
-    with closing(rows()) as opened:
-        head, n_cells = [], 0
-        for row in islice(opened, dialect.skip_rows, (dialect.skip_rows or 0) + HEAD_ROWS):
-            head.append(row)
-            if (n_cells := n_cells + len(row)) > 20_000 and len(head) > 10:
-                break
+    head, n_cells = [], 0
+    try:
+        with closing(rows()) as opened:
+            for row in islice(opened, dialect.skip_rows, (dialect.skip_rows or 0) + HEAD_ROWS):
+                head.append(row)
+                if (n_cells := n_cells + len(row)) > 20_000 and len(head) > 10:
+                    break
+    except ValueError:
+        if sum(map(bool, head)) < 2:  # otherwise the header is in, and reading will meet the fault again
+            raise
     return head or [[]]
 
 
