@@ -3,10 +3,20 @@
 # %% auto #0
 __all__ = ['Fit']
 
-# %% ../../nbs/support/result.ipynb #693b2d69
+# %% ../../nbs/support/result.ipynb #783bd293
+from functools import cached_property
+from typing import Any
+
+from numpy.typing import ArrayLike
+
 from .checks import PredictiveCheck, Residuals
 from .predictions import Quantities
 from .summary import Summarised, Summary
+from ..storage.exports import TABLES, arviz_tree
+from ..storage.saving import save_fit
+from ..storage.spreadsheet import write_tables
+from ..storage.versions import current_versions
+from ..storage.writing import FilePath
 
 # %% ../../nbs/support/result.ipynb #dab564d8
 class Fit(Summarised, Quantities, Residuals, PredictiveCheck):
@@ -14,7 +24,7 @@ class Fit(Summarised, Quantities, Residuals, PredictiveCheck):
 
     Start with `summary`. Then `effect` and `moment_tests` say where and how a term changes the distribution;
     `predict`, `density` and `quantity` describe chosen covariates; `diagnostics`, `influence` and
-    `predictive_check` test the model.
+    `predictive_check` test the model. `report`, `save`, `to_csv` and `to_arviz` take it elsewhere.
     """
 
     def __repr__(self) -> str:
@@ -24,3 +34,50 @@ class Fit(Summarised, Quantities, Residuals, PredictiveCheck):
         table = self.summary()
         assert isinstance(table, Summary)
         return table._repr_html_()
+
+    @cached_property
+    def _versions(self) -> dict[str, str]:
+        return current_versions()
+
+    @property
+    def versions(self) -> dict[str, str]:
+        """The versions of the software that made the fit. Saving and loading keep them."""
+        return dict(self._versions)
+
+    def save(self, path: FilePath, *, overwrite: bool = False) -> None:
+        """Write the fit to one file, which `load` reads back.
+
+        The file holds each subject's id, covariates and basis coefficients: guard it as you do the data.
+
+        Parameters
+        ----------
+        path : str or path
+            By convention it ends in ``.qfr``. The file appears whole or not at all.
+        overwrite : bool
+            Whether to replace an existing file.
+        """
+        save_fit(self, path, overwrite)
+
+    def to_csv(self, folder: FilePath, *, alpha: float = 0.05, overwrite: bool = False) -> None:
+        """Write summary, effects, moment_tests, diagnostics, influence and excluded as CSV files.
+
+        A label that a spreadsheet would run as a formula gets an apostrophe in front.
+
+        Parameters
+        ----------
+        folder : str or path
+            Created if need be.
+        alpha : float
+            The bands hold 1 - α of the posterior.
+        overwrite : bool
+            Whether to replace existing files of those names.
+        """
+        write_tables({name: make(self, alpha) for name, make in TABLES.items()}, folder, overwrite)
+
+    def to_arviz(self, *, p: ArrayLike | None = None) -> Any:
+        """Give the draws as the ``xarray.DataTree`` that ArviZ works on. This needs the ``arviz`` extra.
+
+        Its posterior group has ``effect`` (by term and `p`: by default 0.1, 0.25, 0.5, 0.75 and 0.9),
+        ``coefficients`` and ``covariance`` and, if the model has them, ``group_covariance`` and ``degrees``.
+        """
+        return arviz_tree(self, p)

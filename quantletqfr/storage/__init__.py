@@ -1,0 +1,1 @@
+"""Fits and bases in files: the .qfr format, CSV tables and ArviZ."""
