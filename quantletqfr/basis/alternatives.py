@@ -12,7 +12,15 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .base import Basis, State, as_samples, curve_blocks, ids_from_state, ids_to_state
+from quantletqfr.basis.base import (
+    Basis,
+    State,
+    as_samples,
+    check_scale,
+    curve_blocks,
+    ids_from_state,
+    ids_to_state,
+)
 from .components import component_concordance, principal_axes
 from .construction import standard_pair
 from .leave_one_out import profiles_of
@@ -114,6 +122,7 @@ def fitted_basis(
     if basis is not None and not isinstance(basis, Basis):
         check_choice("basis", basis, ["quantlets", *_BUILDERS])
         if basis in _BUILDERS:
+            check_scale(samples)
             return _BUILDERS[basis](samples)
     if isinstance(basis, Basis) and hasattr(basis, "n_basis_"):
         fitted = copy.deepcopy(basis)  # a later change to the user's object must not reach the result

@@ -4,6 +4,8 @@
 __all__ = ['BLOCK', 'validation_errors', 'start_lasso', 'select_block', 'select_elements']
 
 # %% ../../nbs/support/cross_validation.ipynb #bf55ddd9
+from functools import partial
+
 import numpy as np
 from joblib import Parallel, delayed
 from joblib.parallel import get_active_backend
@@ -91,7 +93,7 @@ def select_elements(
     streams = getattr(get_active_backend()[0], "supports_return_generator", False)
     parallel = Parallel(n_jobs if len(parts) > 1 else 1, return_as="generator" if streams else "list")
     with one_thread():  # tasks in threads then all restore the same limit
-        done = parallel(delayed(select_block)(curves[part], p, shapes) for part in parts)
+        done = parallel(delayed(partial(select_block, curves[part], p, shapes))() for part in parts)
         return [
             own for block in progress_bar(done, "Selecting elements", progress, len(parts)) for own in block
         ]

@@ -15,7 +15,7 @@ TOLERANCE = 1e-8  # on the optimality conditions, relative to the penalty
 # Beta CDFs can be exactly dependent. The ridge turns that into a long step that drops one of them.
 RIDGE = 1e-13
 MAX_STEPS = 10_000
-LEADING = 40  # coordinates in the first pass of the search for a new element
+LEADING = 48  # coordinates in the first pass of the search for a new element
 
 # %% ../../nbs/support/lasso.ipynb #0a9fe44f
 class ActiveSets:
@@ -40,6 +40,12 @@ class ActiveSets:
         slot = np.abs(self.sign[rows]).argmin(axis=1)
         self.element[rows, slot], self.sign[rows, slot] = element, sign
 
+    def pack(self) -> None:
+        """Move the elements in use to the first slots, and drop the slots that no problem needs."""
+        order = np.argsort(self.sign == 0, axis=1, kind="stable")
+        keep = np.arange(len(order))[:, None], order[:, : np.count_nonzero(self.sign, axis=1).max(initial=1)]
+        self.element, self.sign, self.size = self.element[keep], self.sign[keep], self.size[keep]
+
     def combine(self, elements: Array, rows: Rows) -> Array:
         """Give the sum of coefficient times element for each row."""
         weights = self.sign[rows] * self.size[rows]
@@ -58,7 +64,8 @@ class ActiveSets:
 # %% ../../nbs/support/lasso.ipynb #c25437a5
 def _move(sets: ActiveSets, rows: Rows, used: Array, targets: Array, penalty: Array) -> tuple[Rows, Array]:
     """Move these rows, whose slots hold the vectors `used`; give those that arrived, and their residuals."""
-    sign, size = sets.sign[rows], sets.size[rows]
+    slots = rows, slice(used.shape[1])
+    sign, size = sets.sign[slots], sets.size[slots]
     used *= sign[:, :, None]
     gram = used @ used.transpose(0, 2, 1)
     residual = targets - (size[:, None] @ used)[:, 0]
@@ -68,7 +75,7 @@ def _move(sets: ActiveSets, rows: Rows, used: Array, targets: Array, penalty: Ar
 
     room = np.divide(size, -step, out=np.full(size.shape, np.inf), where=step < 0)
     blocker, length = room.argmin(axis=1), np.minimum(room.min(axis=1), 1)
-    sets.size[rows] = np.maximum(size + length[:, None] * step, 0)
+    sets.size[slots] = np.maximum(size + length[:, None] * step, 0)
     dropped = rows[length < 1], blocker[length < 1]
     sets.sign[dropped] = sets.size[dropped] = 0
     return rows[length == 1], (residual - (step[:, None] @ used)[:, 0])[length == 1]
@@ -120,8 +127,10 @@ class LassoBatch(ActiveSets):
         """Move these rows, or all, to the exact solution for a penalty (one number, or one a problem)."""
         penalties = np.broadcast_to(np.asarray(penalty, np.float64), len(self.targets))
         rows = np.arange(len(self.targets)) if rows is None else rows
+        self.pack()
         for _ in range(MAX_STEPS):
-            used = self.seen[self.group[rows, None], self.element[rows]]
+            width = 1 + np.flatnonzero(self.sign[rows].any(axis=0)).max(initial=0)
+            used = self.seen[self.group[rows, None], self.element[rows, :width]]
             arrived, residuals = _move(self, rows, used, self.targets[rows], penalties[rows])
             shared = (residuals @ self.views.transpose(0, 2, 1))[self.group[arrived], np.arange(len(arrived))]
             which, element, sign = self.screen.violators(shared, penalties[arrived] * (1 + TOLERANCE))
