@@ -11,6 +11,7 @@ from quantletqfr.data.covariates import read_covariates
 from quantletqfr.data.readers import read_samples
 from quantletqfr.data.samples import Samples
 from quantletqfr.result.fit import Fit
+from quantletqfr.storage.loading import load
 
 __all__ = [
     "Fit",
@@ -19,6 +20,7 @@ __all__ = [
     "Samples",
     "datasets",
     "fit",
+    "load",
     "quantities",
     "read_covariates",
     "read_samples",

@@ -21,6 +21,8 @@ from .dictionary import shape_values
 from .search import NEAR_LOSSLESS, TARGET
 from .survey import Survey, choose_count, run_survey
 from ..common import Array, QuantletWarning, check_count, counted, listing
+from ..storage.saving import save_basis
+from ..storage.writing import FilePath
 
 # %% ../../nbs/support/estimator.ipynb #c93489d2
 def _check_options(basis: "Quantlets") -> None:
@@ -200,6 +202,10 @@ class Quantlets(TransformerMixin, BaseEstimator, Basis):
         """Name the columns of `transform`: quantlet1, quantlet2 and so on."""
         self._check_fitted()
         return np.array([f"quantlet{k + 1}" for k in range(self.n_basis_)], dtype=object)
+
+    def save(self, path: FilePath, *, overwrite: bool = False) -> None:
+        """Write the fitted basis to one file for `load`. An existing file is replaced only on request."""
+        save_basis(self, path, overwrite)
 
     def _check_fitted(self) -> None:
         if not hasattr(self, "_survey"):

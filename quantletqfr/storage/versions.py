@@ -7,7 +7,16 @@ __all__ = ['installed_version', 'current_versions']
 import platform
 from importlib import metadata
 
-_PACKAGES = "quantletqfr numpy scipy pandas scikit-learn PyWavelets formulaic arviz-stats".split()
+_PACKAGES = [
+    "quantletqfr",
+    "numpy",
+    "scipy",
+    "pandas",
+    "scikit-learn",
+    "PyWavelets",
+    "formulaic",
+    "arviz-stats",
+]
 
 # %% ../../nbs/support/versions.ipynb #4deb8fd1
 def installed_version(package: str) -> str:
