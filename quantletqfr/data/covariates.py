@@ -195,6 +195,9 @@ def read_matching_covariates(
     """
     table = open_table(as_path(path), [] if subject is None else [subject], Dialect(**dialect))
     cells = table.read()
-    key = subject if subject in table.names else find_key(cells, subjects, source=table.source)
+    key = subject
+    if key not in table.names:
+        plain = [pd.api.types.is_hashable(tuple(column)) for _, column in cells.items()]  # no lists
+        key = find_key(cells.loc[:, plain], subjects, source=table.source)
     check_columns(table.names, table.source, subject=key)
     return _covariates(table, cells, key, replace)

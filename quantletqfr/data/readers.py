@@ -36,7 +36,7 @@ from .samples import Samples
 from .tables import Dialect, Table, as_path, file_kind, is_unnamed, open_table, text_size
 from .textfile import packing
 
-LARGE_TEXT_BYTES = 10**8
+LARGE_TEXT_BYTES = 3 * 10**7
 LARGE_PARQUET_ROWS = 2 * 10**7
 _DECIMAL_ROWS = 50_000
 _TABLE_SUFFIX = re.compile(r"\.(csv|tsv|tab|txt|dat|xlsx|xlsm|xls|parquet|pq)(\.(gz|bz2|xz|zip))?$", re.I)
@@ -260,7 +260,7 @@ def read_samples(
         The sheet's name, the character between cells, the decimal mark ("." or ","), the text's encoding and
         the number of rows above the header. Each is found from the file, or else asked for by an error.
     out_of_core : bool, optional
-        Whether to reduce a long table on disk, with DuckDB. By default, above 100 MB of text or 20 million
+        Whether to reduce a long table on disk, with DuckDB. By default, above 30 MB of text or 20 million
         rows of Parquet, if DuckDB is installed.
     progress : bool, optional
         Whether to show progress. By default, on long work in a terminal or notebook.
