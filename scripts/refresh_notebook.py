@@ -38,7 +38,7 @@ def smaller_png(encoded: str) -> str:
 
 def is_progress_bar(output: dict) -> bool:
     data = output.get("data", {})
-    return WIDGET in data and "it/s" in data.get("text/plain", "")
+    return WIDGET in data and any(rate in data.get("text/plain", "") for rate in ["it/s", "s/it"])
 
 
 def clean(cell: nbformat.NotebookNode) -> None:
