@@ -44,6 +44,39 @@ class Fit(Summarised, Quantities, Residuals, PredictiveCheck):
         """The versions of the software that made the fit. Saving and loading keep them."""
         return dict(self._versions)
 
+    def report(
+        self,
+        path: FilePath,
+        *,
+        title: str | None = None,
+        description: str | None = None,
+        alpha: float = 0.05,
+        overwrite: bool = False,
+    ) -> None:
+        """Write one self-contained HTML page: data, tests, effects in plain words, diagnostics and methods.
+
+        It names the subjects that were left out, and the few that fit worst.
+
+        Parameters
+        ----------
+        path : str or path
+        title, description : str, optional
+            A heading, and a paragraph of your own to follow it. Both are plain text.
+        alpha : float
+            The level of the tests and bands.
+        overwrite : bool
+            Whether to replace an existing file.
+
+        Examples
+        --------
+        >>> import quantletqfr as qfr
+        >>> fit = qfr.fit("rain", *qfr.datasets.load_flights(), basis="gaussian", random_state=0)
+        >>> fit.report("report.html", title="Rain and delays")
+        """
+        from quantletqfr.view.report import write_report  # matplotlib loads only when it is needed
+
+        write_report(self, path, title=title, description=description, alpha=alpha, overwrite=overwrite)
+
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write the fit to one file, which `load` reads back.
 

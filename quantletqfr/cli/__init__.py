@@ -1,0 +1,5 @@
+"""The quantletqfr command."""
+
+from quantletqfr.cli.commands import main
+
+__all__ = ["main"]
