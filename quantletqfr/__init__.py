@@ -28,9 +28,10 @@ __all__ = [
 
 if _typing.TYPE_CHECKING:
     from quantletqfr import plots as plots
+    from quantletqfr import study as study
 
 # Loaded on first use, so that importing the package loads no plotting library.
-_LAZY = ("plots", "widgets")
+_LAZY = ("plots", "study", "widgets")
 
 
 def __getattr__(name: str) -> object:

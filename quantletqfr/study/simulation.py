@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage, stats
 from scipy.signal import lfilter
-from scipy.special import ndtr, softmax
+from scipy.special import softmax
 
 from ..common import Array, blocks, check_choice, check_count
 from ..data.quantiles import plotting_positions
@@ -88,7 +88,7 @@ def _scatter_variance(n_values: int) -> float:
 def mean_sorted_values(law: Law, n_values: int) -> Array:
     """Give the expectation of a subject's sorted values."""
     frozen = distribution(law)
-    x, step = np.linspace(*frozen.ppf(ndtr([-5.9, 5.9])), 4001, retstep=True)
+    x, step = np.linspace(frozen.ppf(1e-9), frozen.isf(1e-9), 4001, retstep=True)
     mass = ndimage.gaussian_filter1d(frozen.pdf(x), np.sqrt(_scatter_variance(n_values)) / step) + 1e-300
     below, above = np.cumsum(mass) - mass / 2, np.cumsum(mass[::-1])[::-1] - mass / 2
     odds, common = np.log(below / above), np.log(mass) + (n_values - 1) * np.log(above)
@@ -181,7 +181,9 @@ def simulate(
     frozen = {name: distribution(law) for name, law in laws.items()}
     values = np.vstack([each.rvs((n_subjects, n_values), random_state=rng) for each in frozen.values()])
     ids = pd.RangeIndex(len(values), name="subject")
-    samples = Samples.from_arrays(values + noise(*values.shape, rng), subjects=ids, source="the simulation")
+    samples = Samples.from_arrays(
+        values + noise(len(values), n_values, rng), subjects=ids, source="the simulation"
+    )
     groups = pd.Categorical(np.repeat(list(laws), n_subjects), categories=list(laws))
     return Simulation(
         samples, pd.DataFrame({"group": groups}, ids), _true_effects(laws, n_values, samples.p), frozen

@@ -1,0 +1,182 @@
+"""Measure error rates and power, and print the Markdown tables of docs/calibration.md."""
+
+import argparse
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import pandas as pd
+
+import quantletqfr as qfr
+from quantletqfr.common import progress_bar
+from quantletqfr.study.calibration import Experiment, shuffle_experiment, simulation_experiment, tally
+
+GBM_FORMULA = "sex + age + DDIT3 + EGFR + mesenchymal + early_death"
+# A weak effect is about 2.6 standard errors of the matching feature's difference between two groups.
+WEAK = {"null": 0, "location": 0.7, "scale": 0.075, "skewness": -0.05, "tails": 0.1}
+STRONG = {"scale": 0.3, "skewness": -0.2, "tails": 0.6}
+OWN_MOMENT = {"location": "mean", "scale": "sd", "skewness": "skewness", "tails": "kurtosis"}
+TESTS = ["global", "mean", "sd", "skewness", "kurtosis"]
+NAMES = {
+    "B": "B pointwise",
+    "C": "C principal components",
+    "D": "D flat prior",
+    "E": "E default",
+    "F": "F Gaussian",
+    "horseshoe": "horseshoe",
+    "full": "full covariance",
+    "full_flat": "full covariance, flat prior",
+    "permutation": "permutation",
+    "G": "G feature extraction",
+}
+Columns = dict[str, tuple[str, str]]
+
+
+def run(
+    name: str, experiment: Experiment, every: dict[str, int], count: int, keep: Path | None
+) -> pd.DataFrame:
+    """Run each method on every so many data sets. With `keep`, save each, and skip those already saved."""
+    parts = []
+    for number in progress_bar(range(count), name, None):
+        path = keep and keep / f"{name}-{number}.csv"
+        if path and path.exists():
+            parts.append(pd.read_csv(path))
+            continue
+        parts.append(experiment(number, [method for method, step in every.items() if number % step == 0]))
+        if path:
+            parts[-1].to_csv(path.with_suffix(".part"), index=False)
+            path.with_suffix(".part").replace(path)
+    return tally(pd.concat(parts))
+
+
+def markdown(title: str, table: pd.DataFrame) -> str:
+    rows = [list(table.columns), ["---"] * table.shape[1], *table.fillna("").astype(str).to_numpy()]
+    return f"### {title}\n\n" + "".join(f"| {' | '.join(row)} |\n" for row in rows)
+
+
+def by_method(title: str, rates: pd.DataFrame, columns: Columns) -> str:
+    """Tabulate (measure, comparison) pairs, each with its Monte Carlo error in brackets."""
+    rows = []
+    for method, name in NAMES.items():
+        row = {}
+        for heading, (measure, term) in columns.items():
+            if (method, measure, term) in rates.index:
+                value, error, count = rates.loc[method, measure, term]
+                scale, digits = (1, 3) if measure == "width" else (100, 1)
+                row["data sets"] = f"{count:.0f}"
+                row[heading] = f"{scale * value:.{digits}f} ({scale * error:.{digits}f})"
+        if row:
+            rows.append({"method": name} | row)
+    return markdown(title, pd.DataFrame(rows, columns=["method", "data sets", *columns]))
+
+
+def group(name: str, versus: str = "reference") -> str:
+    return f"group[{name} vs {versus}]"
+
+
+def simulation(options: argparse.Namespace) -> Iterator[str]:
+    every = dict.fromkeys(["D", "E", "F", "full_flat", "G"], 1) | {
+        "C": 5,
+        "horseshoe": 5,
+        "B": 20,
+        "full": 20,
+    }
+    experiment = simulation_experiment(None, 10, rebuild_every=1)
+    rates = run("simulation", experiment, every, options.data_sets or 500, options.keep)
+    for title, measure in [
+        ("Mean width of the joint band", "width"),
+        ("Share of p covered (%)", "share_covered"),
+        ("Whole curve covered (%)", "whole_covered"),
+    ]:
+        yield by_method(
+            title, rates, {name: (measure, group(name)) for name in ("location", "scale", "skewness")}
+        )
+    scale, skewed = group("scale"), group("skewness", "location")
+    columns = {
+        "differ: sd, 1-3": ("rejects_sd", scale),
+        "differ: skewness, 2-4": ("rejects_skewness", skewed),
+        "equal: mean, 1-3": ("rejects_mean", scale),
+        "equal: mean, 2-4": ("rejects_mean", skewed),
+        "equal: sd, 2-4": ("rejects_sd", skewed),
+        "equal: skewness, 1-3": ("rejects_skewness", scale),
+    }
+    yield by_method("The paper's moment tests: rejections (%)", rates, columns)
+
+
+def power(options: argparse.Namespace) -> Iterator[str]:
+    def rates_for(name: str, effects: dict[str, float], seed: int, methods: list[str]) -> pd.DataFrame:
+        experiment = simulation_experiment(effects, seed, rebuild_every=25)
+        return run(name, experiment, dict.fromkeys(methods, 1), options.data_sets or 500, options.keep)
+
+    rates = rates_for("weak", WEAK, 20, ["D", "E", "full_flat", "permutation", "G"])
+    yield by_method(
+        "False positives (%)", rates, {test: (f"rejects_{test}", group("null")) for test in TESTS}
+    )
+    own = {f"{kind} {WEAK[kind]}": (f"rejects_{moment}", group(kind)) for kind, moment in OWN_MOMENT.items()}
+    yield by_method("Weak effects: power of the matching moment's test (%)", rates, own)
+    overall = {heading: ("rejects_global", term) for heading, (_, term) in own.items()}
+    yield by_method("Weak effects: power of the global test (%)", rates, overall)
+
+    rates = rates_for("strong", STRONG, 30, ["D", "E", "permutation", "G"])
+    columns = {f"{kind} {size}": ("rejects_global", group(kind)) for kind, size in STRONG.items()}
+    columns |= {
+        f"tails: {test} test": (f"rejects_{test}", group("tails")) for test in ("mean", "sd", "kurtosis")
+    }
+    yield by_method(
+        "Strong effects: power of the global test, and the tails' moment tests (%)", rates, columns
+    )
+
+
+def gbm(options: argparse.Namespace) -> Iterator[str]:
+    try:
+        samples, covariates = qfr.datasets.load_gbm()
+    except OSError as error:
+        print(f"Skipped the GBM part. {error}", file=sys.stderr)
+        return
+    experiment = shuffle_experiment(GBM_FORMULA, samples, covariates, "sex", None, 40)
+    every = dict.fromkeys(["D", "E", "full_flat", "permutation", "G"], 1)
+    rates = run("gbm", experiment, every, options.data_sets or 1000, options.keep)
+    columns = {test: (f"rejects_{test}", "sex[male vs female]") for test in TESTS}
+    columns["band width"] = "width", "sex[male vs female]"
+    yield by_method("GBM with sex shuffled: false positives (%)", rates, columns)
+
+
+def extensions(options: argparse.Namespace) -> Iterator[str]:
+    import extensions
+
+    table = extensions.run(options.data_sets or 500)
+    yield markdown("Extensions", table.round({"value": 3, "mc_error": 3}))
+
+
+PARTS: dict[str, Callable[[argparse.Namespace], Iterator[str]]] = {
+    "simulation": simulation,
+    "power": power,
+    "gbm": gbm,
+}
+if Path(__file__).with_name("extensions.py").exists():
+    PARTS["extensions"] = extensions
+
+
+def positive(text: str) -> int:
+    if int(text) < 1:
+        raise argparse.ArgumentTypeError(f"give a whole number of at least 1, not {text}")
+    return int(text)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--part", choices=PARTS, action="append", help="run only this part; may be repeated")
+    parser.add_argument("--data-sets", type=positive, help="default: 500 simulated data sets, 1,000 shuffles")
+    parser.add_argument(
+        "--keep", type=Path, metavar="FOLDER", help="save each data set's results here, and resume from them"
+    )
+    options = parser.parse_args()
+    if options.keep:
+        options.keep.mkdir(parents=True, exist_ok=True)
+    for part in options.part or PARTS:
+        for table in PARTS[part](options):
+            print(table, flush=True)
+
+
+if __name__ == "__main__":
+    main()
