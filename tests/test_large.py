@@ -33,6 +33,7 @@ def table():
 def budget(request, monkeypatch):
     monkeypatch.setattr(store, "VALUE_BUDGET", request.param)
     monkeypatch.setattr(large, "_SMALLEST_PART", 4_000)
+    monkeypatch.setattr(large, "_LARGEST_IN_MEMORY", 4_000)  # some parts to NumPy, some to DuckDB
 
 
 @pytest.fixture
@@ -72,6 +73,11 @@ def test_quantiles_are_picked_across_batches(n_batches):
     )
     first, last = (np.quantile(subjects[at], np.arange(1, 10) / 10, method="weibull") for at in (0, 2))
     assert_allclose(picked, np.concatenate([first, subjects[1], last]))
+
+
+def test_progress_is_shown_when_asked_for(read_text, capsys):
+    read_text("id,y\na,1\na,2\n", progress=True)
+    assert "Sorting readings.csv" in capsys.readouterr().err
 
 
 def test_a_file_as_really_saved(read_text):

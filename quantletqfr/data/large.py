@@ -4,10 +4,11 @@
 __all__ = ['ENGINE_MEMORY', 'pick_quantiles', 'reduce_long_file']
 
 # %% ../../nbs/support/large.ipynb #20a32c07
+import math
 import os
 import shutil
 from collections.abc import Collection, Hashable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -17,16 +18,18 @@ import pandas as pd
 
 from ..common import Array, check_choice, check_count, listing, optional_import, progress_bar
 from .ids import tidy_ids
-from .layouts import missing_id, sorted_ids
+from .layouts import missing_id, sorted_ids, split_by_subject
 from .measurements import Replacements, not_a_number, not_finite, split_replacements
 from .samples import Samples, check_sizes, checked_samples
-from .scan import csv_columns, file_pattern, is_parquet, parquet_columns, quoted, with_values
+from .scan import csv_columns, is_parquet, parquet_columns, with_values
 from .store import Integers, Store, empty_store, kept_ranks
 
 ENGINE_MEMORY = "1GB"
 _MOST_THREADS = 4  # each needs its own buffers within that memory
-_MOST_PARTS = 64
+_MOST_PARTS = 128
+_LARGEST_IN_MEMORY = 2**24
 _SMALLEST_PART = 2**20
+_BATCH_ROWS = 10**6  # as DuckDB streams them
 _DISK_BYTES_PER_VALUE = 12
 
 # %% ../../nbs/support/large.ipynb #60c43e15
@@ -110,32 +113,66 @@ def _plan(connection: Any, subject: Hashable, source: str) -> tuple[pd.Index, St
     )
     check_sizes(ids, sizes, source)
     parts = (np.cumsum(sizes) - sizes) // max(_SMALLEST_PART, sizes.sum() // _MOST_PARTS + 1)
-    connection.register("plan", pyarrow.table({"id": counts["id"], "code": codes, "part": parts[codes]}))
+    connection.register("plan", pyarrow.table({"id": counts["id"], "code": codes}))
     return ids, empty_store(sizes, n_missing), parts
 
-# %% ../../nbs/support/large.ipynb #f28252cd
-def _deal(connection: Any, rows: str, folder: Path, n_values: int) -> None:
+# %% ../../nbs/support/large.ipynb #87eaa853
+def _require_disk(folder: Path, n_values: int) -> None:
     needed, free = _DISK_BYTES_PER_VALUE * n_values, shutil.disk_usage(folder).free
     if needed > free:
         raise OSError(
             f"Sorting {n_values:,} values needs {needed / 1e9:,.1f} GB in {folder.parent}, which has "
             f"{free / 1e9:,.1f} GB free. Set the environment variable TMPDIR to a folder on a larger disk."
         )
-    connection.execute("SET preserve_insertion_order = false")
-    connection.execute(f"""
-        COPY (SELECT part, code, value FROM ({rows}) JOIN plan USING (id) WHERE isfinite(value))
-        TO {quoted(folder / "parts")} (FORMAT parquet, PARTITION_BY (part), COMPRESSION uncompressed)
-    """)
 
 
-def _sorted_batches(connection: Any, folder: Path, part: int) -> Iterator[Array]:
+def _stream(connection: Any, query: str) -> Any:
     import pyarrow
 
-    files = file_pattern(folder / "parts" / f"part={part}", "/*.parquet")
-    ordered = connection.sql(
-        f"SELECT value FROM read_parquet({files}, hive_partitioning = false) ORDER BY code, value"
-    )
-    return (batch["value"].to_numpy() for batch in pyarrow.RecordBatchReader.from_stream(ordered))
+    return pyarrow.RecordBatchReader.from_stream(connection.sql(query))
+
+
+def _numbered_rows(connection: Any, rows: str) -> Any:
+    # The small table must stay the one held in memory, however DuckDB misjudges the size of a file.
+    connection.execute("SET disabled_optimizers = 'join_order,build_side_probe_side'")
+    connection.execute("SET preserve_insertion_order = false")
+    return _stream(connection, f"SELECT code, value FROM ({rows}) JOIN plan USING (id) WHERE isfinite(value)")
+
+
+def _deal(batches: Iterable[Any], parts: Integers, folder: Path) -> None:
+    """Append each row to the file of its subject's part."""
+    import pyarrow
+
+    schema = pyarrow.schema({"code": pyarrow.int32(), "value": pyarrow.float64()})
+    small = parts.astype(np.uint8)  # NumPy sorts these in linear time
+    with ExitStack() as stack:
+        writers = {}
+        for part in np.unique(parts):
+            file = stack.enter_context(pyarrow.OSFile(str(folder / f"{part}.arrow"), "wb"))
+            writers[part] = stack.enter_context(pyarrow.ipc.new_stream(file, schema))
+        for batch in batches:
+            destinations = small[batch["code"].to_numpy()]
+            grouped = batch.take(np.argsort(destinations, kind="stable"))
+            counts = np.bincount(destinations)
+            starts = np.cumsum(counts) - counts
+            for part in np.flatnonzero(counts):
+                writers[part].write_batch(grouped.slice(starts[part], counts[part]))
+
+# %% ../../nbs/support/large.ipynb #5e9d9283
+def _sorted_batches(connection: Any, path: Path, first: int, sizes: Integers) -> Iterator[Array]:
+    """Yield the sorted values of a part's subjects, whose codes start at `first`."""
+    import pyarrow
+
+    with pyarrow.OSFile(str(path)) as file:
+        rows = pyarrow.ipc.open_stream(file)
+        if sizes.sum() <= _LARGEST_IN_MEMORY:
+            codes, values = (column.to_numpy() for column in rows.read_all().columns)
+            yield from map(np.sort, split_by_subject(values, codes - first, len(sizes)))
+        else:
+            connection.register("part", rows)
+            for batch in _stream(connection, "SELECT value FROM part ORDER BY code, value"):
+                yield batch["value"].to_numpy()
+    path.unlink()
 
 # %% ../../nbs/support/large.ipynb #0a9cc7e6
 def pick_quantiles(batches: Iterable[Array], sizes: Integers, kept: Integers) -> Array:
@@ -187,15 +224,19 @@ def reduce_long_file(
         else:
             columns = csv_columns(path, subject, value, separator, skip_rows)
         rows = with_values(connection, columns, decimal, replace)
-        for step in progress_bar(["count", "deal"], f"Reading {source}", progress):
-            if step == "deal":
-                ids, store, parts = _plan(connection, subject, source)
-                _deal(connection, rows, folder, int(store.sizes.sum()))
-            elif not _count(connection, rows):
-                raise _first_fault(connection, rows, 0 if parquet else skip_rows + 1, source, subject, value)
+        if not _count(connection, rows):
+            raise _first_fault(connection, rows, 0 if parquet else skip_rows + 1, source, subject, value)
+        ids, store, parts = _plan(connection, subject, source)
+        _require_disk(folder, int(store.sizes.sum()))
+        n_batches = math.ceil(store.sizes.sum() / _BATCH_ROWS)
+        _deal(
+            progress_bar(_numbered_rows(connection, rows), f"Reading {source}", progress, n_batches),
+            parts,
+            folder,
+        )
         for part in progress_bar(np.unique(parts), f"Sorting {source}", progress):
             members = np.flatnonzero(parts == part)
-            batches = _sorted_batches(connection, folder, part)
+            batches = _sorted_batches(connection, folder / f"{part}.arrow", members[0], store.sizes[members])
             picked = pick_quantiles(batches, store.sizes[members], store.kept[members])
             store.values[store.starts[members[0]] :][: len(picked)] = picked
     return checked_samples(ids, store, name=str(value) if name is None else name, source=source)
