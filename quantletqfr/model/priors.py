@@ -42,12 +42,13 @@ class SpikeSlabPrior(FlatPrior):
 class HorseshoePrior(FlatPrior):
     """A scale for each covariate times a scale for each coefficient, both half-Cauchy."""
 
-    def __init__(self, errors: Array, protected: int, chains: int) -> None:
+    def __init__(self, estimates: Array, errors: Array, protected: int, chains: int) -> None:
         super().__init__(errors.shape, protected, chains)
         self.unit = errors[self.shrunk] ** 2
-        self.local = np.ones((chains, *self.unit.shape))
+        # Start wide enough for the estimates, or a full Σ can swallow a large effect and keep it.
+        self.local = np.tile(1 + estimates[self.shrunk] ** 2 / self.unit, (chains, 1, 1))
         self.overall = np.ones((chains, len(self.unit), 1))
-        self.precision[self.shrunk] = 1 / self.unit
+        self.precision[self.shrunk] = 1 / (self.unit * self.local)
 
     def update(self, coefficients: Array, rng: np.random.Generator) -> None:
         def redraw(variance: Array, squares: Array, count: int) -> Array:

@@ -141,7 +141,7 @@ def _choose_prior(state: _Chains, energy: Array, protected: int) -> FlatPrior:
         return FlatPrior((rows, size))
     estimates, errors = _unshrunk(state)
     if state.options.prior == "horseshoe":
-        return HorseshoePrior(errors, protected, state.options.chains)
+        return HorseshoePrior(estimates, errors, protected, state.options.chains)
     return SpikeSlabPrior(estimates, errors, energy, protected)
 
 # %% ../../nbs/support/sampler.ipynb #bb732e31
