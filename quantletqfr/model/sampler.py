@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from ..common import Array, check_choice, check_count, progress_bar
 from .coefficients import draw_coefficients
-from .covariance import draw_covariance
+from .covariance import draw_adaptive_covariance, draw_covariance
 from .empirical_bayes import least_squares
 from .groups import draw_group_effects
 from .likelihood import collect_sums, normal_equations, residual_scatter, whiten
@@ -108,7 +108,11 @@ class _Chains:
                 left, sums.group_weight, white, self.multipliers, len(self.x) ** -0.5, rng
             )
         scatter = residual_scatter(sums, self.coefficients, self.curves)
-        self.covariance = draw_covariance(scatter, len(self.x), self.options.variance_prior, rng)
+        n, strength = len(self.x), self.options.variance_prior
+        if self.full and prior.precision.any():
+            self.covariance = draw_adaptive_covariance(scatter, n, self.covariance, strength, rng)
+        else:
+            self.covariance = draw_covariance(scatter, n, strength, rng)
         if self.options.errors == "student":
             self._reweight()
 
