@@ -69,9 +69,13 @@ def cell_for_readers(cell: dict) -> dict | None:
 
 
 def notebook_for_readers(app, docname: str, source: list[str]) -> None:
+    """Tidy a notebook's cells as Sphinx reads it, and put a chapter's number in its title."""
     if app.env.doc2path(docname).suffix == ".ipynb":
         notebook = json.loads(source[0])
         notebook["cells"] = list(filter(None, map(cell_for_readers, notebook["cells"])))
+        if chapter := re.fullmatch(r"nbs/0?(\d+)_\w+", docname):
+            opening = notebook["cells"][0]
+            opening["source"] = re.sub(r"^# ", f"# {chapter[1]}. ", opening["source"])
         # Without a lexer's name, code is not highlighted.
         notebook["metadata"]["language_info"] = {"name": "python", "pygments_lexer": "ipython3"}
         source[0] = json.dumps(notebook)

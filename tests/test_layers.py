@@ -11,17 +11,23 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "quantletqfr"
 LAYERS = [
     {"common", "memory"},
+    {"storage"},
     {"data", "datasets"},
     {"basis"},
     {"model"},
     {"inference", "quantities"},
-    {"result", "analysis", "storage"},
+    {"result", "analysis", "storage.loading"},
     {"__init__"},
     {"view", "plots", "widgets"},
     {"study", "cli", "__main__"},
 ]
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}
 MODULES = sorted(p.relative_to(PACKAGE).as_posix() for p in PACKAGE.rglob("*.py") if p.name != "_modidx.py")
+
+
+def part_of(name):
+    """Find the entry of LAYERS that a dotted name inside the package falls under."""
+    return max((part for part in HEIGHT if f"{name}.".startswith(f"{part}.")), key=len, default=None)
 
 
 def eager_imports(node):
@@ -43,16 +49,16 @@ def parts_used(source, package):
         if isinstance(node, ast.ImportFrom):
             prefix = resolve_name("." * node.level + (node.module or ""), package) + "."
         for alias in node.names:
-            top, part, *_ = f"{prefix}{alias.name}.".split(".")
+            top, _, name = f"{prefix}{alias.name}".partition(".")
             if top == "quantletqfr":
-                yield part if part in HEIGHT else "__init__"
+                yield part_of(name) or "__init__"
 
 
 @pytest.mark.parametrize("module", MODULES)
 def test_imports_run_down_the_layers(module):
     path = Path(module)
-    own = path.parts[0].removesuffix(".py")
-    assert own in HEIGHT, f"Give {own} a place in LAYERS, and in docs/contributing.md."
+    own = part_of(".".join(path.with_suffix("").parts))
+    assert own, f"Give {module} a place in LAYERS, and in docs/contributing.md."
     source = (PACKAGE / path).read_text(encoding="utf-8")
     used = parts_used(source, ".".join(["quantletqfr", *path.parent.parts]))
     assert {part for part in used if HEIGHT[part] > HEIGHT[own]} == set()
@@ -63,6 +69,7 @@ def test_imports_run_down_the_layers(module):
     [
         ("from ..model.sampler import Options", ["model"]),
         ("from .. import plots, fit", ["plots", "__init__"]),
+        ("from ..storage import saving, loading", ["storage", "storage.loading"]),
         ("from .samples import Samples", ["data"]),
         ("import numpy, quantletqfr.view.report, quantletqfr", ["view", "__init__"]),
         ("try:\n    from ..cli import main\nexcept ImportError:\n    pass", ["cli"]),
