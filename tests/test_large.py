@@ -1,5 +1,6 @@
 """Long tables reduced by DuckDB and by Dask give exactly what one process gives in memory."""
 
+import gzip
 import os
 import sys
 import tempfile
@@ -107,6 +108,13 @@ def test_a_file_as_really_saved(read_text):
     assert (samples.n_missing.tolist(), samples.name) == ([2, 2], "glucose")
 
 
+def test_gzip_is_known_by_its_content_and_must_be_whole(table, read_text):
+    packed = gzip.compress(table.to_csv(index=False).encode() + b"a,000,1\n" * 100_000)
+    assert read_text(packed).sizes.sum() == table["y"].count() + 100_000
+    with pytest.raises((ValueError, OSError), match="readings.csv"):
+        read_text(packed[:-200])
+
+
 def test_quotes_and_wildcards_in_names_are_text(tmp_path):
     folder = tmp_path / "id=9"
     folder.mkdir()
@@ -178,6 +186,15 @@ def test_a_full_disk_is_refused_and_nothing_is_left_behind(read_text, tmp_path, 
     with pytest.raises(OSError, match="TMPDIR"):
         read_text("id,y\na,1\na,2\n")
     assert [path.name for path in tmp_path.iterdir()] == ["readings.csv"]
+
+
+@pytest.mark.parametrize("in_memory", [0, 100])
+def test_a_file_that_grows_between_the_passes_is_refused(read_text, tmp_path, monkeypatch, in_memory):
+    longer = "id,y\na,1\na,2\na,3\n"
+    monkeypatch.setattr(large, "_require_disk", lambda *_: (tmp_path / "readings.csv").write_text(longer))
+    monkeypatch.setattr(large, "_LARGEST_IN_MEMORY", in_memory)
+    with pytest.raises(OSError, match="changed while it was being read"):
+        read_text("id,y\na,1\na,2\n")
 
 
 def test_without_duckdb_the_error_gives_the_command(read_text, monkeypatch):

@@ -18,7 +18,7 @@ import pandas as pd
 
 from ..common import Array, check_choice, check_count, listing, optional_import, progress_bar
 from .ids import tidy_ids
-from .layouts import missing_id, sorted_ids, split_by_subject
+from .layouts import missing_id, sorted_ids
 from .measurements import Replacements, not_a_number, not_finite, split_replacements
 from .samples import Samples, check_sizes, checked_samples
 from .scan import csv_columns, is_parquet, parquet_columns, with_values
@@ -27,10 +27,11 @@ from .store import Integers, Store, empty_store, kept_ranks
 ENGINE_MEMORY = "1GB"
 _MOST_THREADS = 4  # each needs its own buffers within that memory
 _MOST_PARTS = 128
-_LARGEST_IN_MEMORY = 2**24
+_LARGEST_IN_MEMORY = 2**26
 _SMALLEST_PART = 2**20
 _BATCH_ROWS = 10**6  # as DuckDB streams them
 _DISK_BYTES_PER_VALUE = 12
+_CHANGED = "The file changed while it was being read. Try again once it is complete."
 
 # %% ../../nbs/support/large.ipynb #60c43e15
 @contextmanager
@@ -158,7 +159,24 @@ def _deal(batches: Iterable[Any], parts: Integers, folder: Path) -> None:
             for part in np.flatnonzero(counts):
                 writers[part].write_batch(grouped.slice(starts[part], counts[part]))
 
-# %% ../../nbs/support/large.ipynb #5e9d9283
+# %% ../../nbs/support/large.ipynb #f2f083ac
+def _sort_in_memory(batches: Iterable[Any], first: int, sizes: Integers) -> Array:
+    """Move each value straight to its subject's stretch of one array, then sort the stretches."""
+    ends = np.cumsum(sizes)
+    values, filled = np.empty(ends[-1]), ends - sizes
+    for batch in batches:
+        members = (batch["code"].to_numpy() - first).astype(np.min_scalar_type(len(sizes)))
+        counts = np.bincount(members, minlength=len(sizes))
+        filled += counts
+        places = np.repeat(filled - np.cumsum(counts), counts) + np.arange(len(members))
+        values.put(places, batch["value"].to_numpy()[np.argsort(members, kind="stable")], mode="clip")
+    if np.any(filled != ends):
+        raise OSError(_CHANGED)
+    for stretch in np.split(values, ends[:-1]):
+        stretch.sort()
+    return values
+
+
 def _sorted_batches(connection: Any, path: Path, first: int, sizes: Integers) -> Iterator[Array]:
     """Yield the sorted values of a part's subjects, whose codes start at `first`."""
     import pyarrow
@@ -166,8 +184,7 @@ def _sorted_batches(connection: Any, path: Path, first: int, sizes: Integers) ->
     with pyarrow.OSFile(str(path)) as file:
         rows = pyarrow.ipc.open_stream(file)
         if sizes.sum() <= _LARGEST_IN_MEMORY:
-            codes, values = (column.to_numpy() for column in rows.read_all().columns)
-            yield from map(np.sort, split_by_subject(values, codes - first, len(sizes)))
+            yield _sort_in_memory(rows, first, sizes)
         else:
             connection.register("part", rows)
             for batch in _stream(connection, "SELECT value FROM part ORDER BY code, value"):
@@ -187,7 +204,7 @@ def pick_quantiles(batches: Iterable[Array], sizes: Integers, kept: Integers) ->
             picked[here] = batch[ranks[here] - seen]
         seen += len(batch)
     if seen != sizes.sum():
-        raise OSError("The file changed while it was being read. Try again once it is complete.")
+        raise OSError(_CHANGED)
     return below + weight * (above - below)
 
 # %% ../../nbs/support/large.ipynb #c80ff45b

@@ -28,11 +28,15 @@ def _file_pattern(path: Path) -> str:
     """Write a path for DuckDB, which would take brackets and stars in it as wildcards."""
     return quoted(glob.escape(str(path.resolve())))
 
-# %% ../../nbs/support/scan.ipynb #60c90a6a
+# %% ../../nbs/support/scan.ipynb #5cbcd182
+def _starts_with(path: Path, signature: bytes) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(signature)) == signature
+
+
 def is_parquet(path: Path) -> bool:
     """Recognise a Parquet file by its first bytes."""
-    with path.open("rb") as file:
-        return file.read(4) == b"PAR1"
+    return _starts_with(path, b"PAR1")
 
 
 def _positions(columns: Sequence[str], source: str, **wanted: Hashable) -> list[int]:
@@ -56,23 +60,31 @@ def parquet_columns(connection: Any, path: Path, subject: Hashable, value: Hasha
 
 def csv_columns(path: Path, subject: Hashable, value: Hashable, separator: str, skip_rows: int) -> str:
     """Write the query for the `id` and `text` of a CSV file."""
+    packing: Any = "gzip" if _starts_with(path, b"\x1f\x8b") else None
     try:
         header = pd.read_csv(
-            path, sep=separator, skiprows=skip_rows, header=None, nrows=1, dtype=str, na_filter=False
+            path,
+            compression=packing,
+            sep=separator,
+            skiprows=skip_rows,
+            header=None,
+            nrows=1,
+            dtype=str,
+            na_filter=False,
         )
     except UnicodeDecodeError:
         raise ValueError(
             f"{path.name} is not UTF-8 text. Save so large a table as UTF-8, or as Parquet."
         ) from None
-    except pd.errors.EmptyDataError:
+    except (pd.errors.EmptyDataError, EOFError):
         raise ValueError(f"There is no header in {path.name}. Check the file, and skip_rows=.") from None
     key, text = _positions(header.iloc[0].tolist(), path.name, subject=subject, value=value)
     fields = ", ".join(f"'c{at}': 'VARCHAR'" for at in header.columns)
     return f"""
         SELECT c{key} AS id, c{text} AS text
         FROM read_csv({_file_pattern(path)}, auto_detect = false, hive_partitioning = false,
-            skip = {skip_rows}, header = true, columns = {{{fields}}},
-            delim = {quoted(separator)}, quote = '"', escape = '"')
+            compression = '{packing or "uncompressed"}', skip = {skip_rows}, header = true,
+            columns = {{{fields}}}, delim = {quoted(separator)}, quote = '"', escape = '"')
     """
 
 # %% ../../nbs/support/scan.ipynb #3c8f409c
