@@ -29,6 +29,7 @@ __all__ = [
 if _typing.TYPE_CHECKING:
     from quantletqfr import plots as plots
     from quantletqfr import study as study
+    from quantletqfr import widgets as widgets
 
 # Loaded on first use, so that importing the package loads no plotting library.
 _LAZY = ("plots", "study", "widgets")

@@ -14,6 +14,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FixedLocator, MaxNLocator
 
 from ..basis.base import Basis, as_samples
@@ -38,6 +39,11 @@ from quantletqfr.view.canvas import (
 
 # %% ../../nbs/support/basis_plots.ipynb #d09f6147
 MAX_DRAWN = 500
+_BOLD: dict[str, Any] = {
+    "linewidth": 2.2,
+    "zorder": 3,
+    "path_effects": [withStroke(linewidth=3.6, foreground="white")],
+}
 
 
 def draw_curves(ax: Axes, p: Array, curves: Array, colours: Any) -> None:
@@ -98,7 +104,7 @@ def _colour_by_level(ax: Axes, by: pd.Series, samples: Samples) -> Any:
         if (members := chosen.to_numpy()).any():
             colours[members] = style["color"]
             mean = samples.quantiles.mean(axis=0, where=members[:, None])
-            ax.plot(samples.p, mean, label=f"{plain(level, 30)} ({members.sum():,})", linewidth=2.2, **style)
+            ax.plot(samples.p, mean, label=f"{plain(level, 30)} ({members.sum():,})", **_BOLD, **style)
     legend(ax, None if by.name is None else plain(by.name), loc="upper left")
     return colours
 
@@ -128,7 +134,7 @@ def quantile_functions(samples: Samples, *, by: pd.Series | None = None, ax: Axe
     ax, shown = panel(ax), evenly(len(samples))
     if by is None:
         colours = GREY
-        ax.plot(samples.p, samples.quantiles.mean(axis=0), color=BLUE, linewidth=2.2, label="average")
+        ax.plot(samples.p, samples.quantiles.mean(axis=0), color=BLUE, label="average", **_BOLD)
         legend(ax, loc="upper left")
     elif holds_numbers(by.dropna()) and by.nunique() > 7:
         colours = _colour_by_number(ax, by)[shown]
@@ -186,7 +192,7 @@ def concordance(basis: Basis, *, compare: Basis | None = None, ax: Axes | None =
         check_basis(each)
     ax = panel(ax)
     for number, each in enumerate(bases):
-        table, colour = each.concordance_.sort_values("n_basis", kind="stable"), pen(number)["color"]
+        table, colour = each.concordance_.sort_values(["n_basis", "mean"]), pen(number)["color"]
         name = "" if compare is None else f"{each.kind.replace('pca', 'PCA')}: "
         for column, label, dash in [("min", "worst subject", "-"), ("mean", "mean", "--")]:
             ax.plot(
@@ -201,7 +207,7 @@ def concordance(basis: Basis, *, compare: Basis | None = None, ax: Axes | None =
             )
     ax.axvline(basis.n_basis_, color=GREY, linestyle=":", label=f"chosen: K = {basis.n_basis_}")
     _count_nines(ax)
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
     ax.set(xlabel="Number of basis functions K", ylabel="Leave-one-out concordance")
     legend(ax, loc="lower right")
     return ax

@@ -32,10 +32,11 @@ P_LABEL = "Quantile level p"
 
 
 @contextmanager
-def styled() -> Iterator[None]:
-    """Use the package's style within a block or, as a decorator, a function."""
-    before = {key: mpl.rcParams[key] for key in _STYLE}
-    mpl.rcParams.update(_STYLE)
+def styled(more: Any = None) -> Iterator[None]:
+    """Use the package's style, and `more` settings, within a block or, as a decorator, a function."""
+    settings = dict(_STYLE) | (more or {})
+    before = {key: mpl.rcParams[key] for key in settings}
+    mpl.rcParams.update(settings)
     try:
         yield
     finally:
@@ -82,13 +83,16 @@ def written(value: object) -> str:
         return str(value.date())
     if isinstance(value, tuple):
         return ", ".join(map(written, value))
-    return f"{value:.6g}" if isinstance(value, float | np.floating) else str(value)
+    return f"{value:.12g}" if isinstance(value, float | np.floating) else str(value)
 
 
-def plain(value: object, width: int = 40) -> str:
-    """Make any value a label that is drawn as it is written, on at most four lines."""
-    lines = textwrap.wrap(written(value), width, max_lines=4, placeholder=" …")
-    text = "\n".join(lines).replace("$", r"\$")
+def plain(value: object, width: int = 40, lines: int = 4) -> str:
+    """Make any value a label that is drawn as it is written, on a few lines."""
+    text, keep = written(value), width * lines // 2
+    while len(wrapped := textwrap.wrap(text, width)) > lines:
+        keep -= 1  # cut the middle, since the end holds the unit or the reference level
+        text = f"{written(value)[:keep]}…{written(value)[-keep:]}"
+    text = "\n".join(wrapped).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
 
 
@@ -128,14 +132,14 @@ def shade(
     )
 
 
-def legend(ax: Axes, title: str | None = None, **options: Any) -> None:
+def legend(ax: Axes, title: str | None = None, *, beside: bool = True, **options: Any) -> None:
     """Add a legend: inside the axes if it is small, and beside them otherwise."""
     labels = ax.get_legend_handles_labels()[1]
     lines = sum(label.count("\n") + 1 for label in labels)
-    if lines > 7:
+    if lines > 7 and beside:
         options |= {
             "loc": "upper left",
-            "bbox_to_anchor": (1, 1),
+            "bbox_to_anchor": (1.25 if ax.child_axes else 1, 1),  # clear of a second scale
             "fontsize": 8,
             "ncols": math.ceil(lines / 16),
         }

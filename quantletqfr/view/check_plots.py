@@ -93,8 +93,8 @@ def influence(fit: Fit, *, highlight: int = 3, ax: Axes | None = None) -> Axes:
         rasterized=len(table) > 5000,
     )
     if fit.options["errors"] == "student":
-        points.set(array=table["weight"].to_numpy(), cmap="viridis", clim=(0, max(1, table["weight"].max())))
-        ax.figure.colorbar(points, ax=ax, label="Weight in the fit")
+        points.set(array=table["weight"].to_numpy(), cmap="viridis", clim=(0, 1))
+        ax.figure.colorbar(points, ax=ax, label="Weight in the fit", extend="max")
     # Rings with a legend, since names beside the points would run into each other.
     for number, (subject, row) in enumerate(table.nlargest(highlight, "cook").iterrows()):
         label = f"{plain(subject, 30)} ({row['cook']:.2g})"
@@ -147,7 +147,7 @@ def predictive_check(fit: Fit, *, replicates: int = 200, figure: Figure | None =
         )
         ax.axvline(observed[feature].mean(), color=RED, label="observed")
         ax.set(xlabel=feature, ylabel="", yticks=[])
-        ax.set_title(f"score {score:.2g}", fontsize=9)
+        ax.set_title(f"score {'≤ ' if score <= 2 / (replicates + 1) else ''}{score:.2g}", fontsize=9)
         ax.spines["left"].set_visible(False)
     made.legend(
         *axes[0].get_legend_handles_labels(),
@@ -211,6 +211,10 @@ def r_squared(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ax.axhline(overall, color=style["color"], linestyle=":", linewidth=1)
     ax.update_datalim([(0, 0)])
     ax.autoscale_view()
+    # Where nearly all subjects tie there is next to no variance, and R² can fall without limit.
+    if ax.dataLim.y0 < -0.25:
+        ax.set_ylim(-0.25, 1)
+        ax.set_title("Values below −0.25 are cut off", loc="right", fontsize=9, color=GREY)
     legend(ax)
     return against_p(ax, "Share of variance explained, R²")
 

@@ -7,6 +7,7 @@ __all__ = ['Term', 'check_fit', 'effect_title', 'flagged', 'draw_effect', 'effec
 from collections.abc import Mapping, Sequence
 
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -135,7 +136,7 @@ def effects(
         cure="Choose some with terms=.",
     )
     tables += [fit.effect(term, alpha=alpha) for term in chosen[1:]]
-    entries = {}
+    entries: dict[str, Artist] = {}
     for ax, term, table in zip(axes, chosen, tables, strict=True):
         draw_effect(ax, table, alpha)
         ax.set_title(plain(effect_title(fit, term), 32), fontsize=9)

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
 from ..common import counted
@@ -32,6 +33,10 @@ from quantletqfr.view.canvas import (
 from .effect_plots import check_fit
 
 # %% ../../nbs/support/prediction_plots.ipynb #49b105ed
+def _rounded(value: object) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else written(value)
+
+
 def _named_rows(fit: Fit, new: NewRows, labels: Sequence[object] | None) -> tuple[pd.DataFrame, list[str]]:
     check_fit(fit)
     index = fit._rows(new).index
@@ -50,7 +55,7 @@ def _named_rows(fit: Fit, new: NewRows, labels: Sequence[object] | None) -> tupl
         rows = (varied if varied.size else used).astype(object).to_numpy()
         columns = (varied if varied.size else used).columns
         names = [
-            ", ".join(f"{name} = {written(value)}" for name, value in zip(columns, row, strict=True))
+            ", ".join(f"{name} = {_rounded(value)}" for name, value in zip(columns, row, strict=True))
             or "prediction"
             for row in rows
         ]
@@ -113,19 +118,12 @@ def predictions(
     return against_p(ax, plain(fit._data.name))
 
 # %% ../../nbs/support/prediction_plots.ipynb #95d6c330
-def _draw_masses(ax: Axes, masses: pd.DataFrame) -> None:
+def _draw_masses(ax: Axes, masses: pd.DataFrame, curves: list[Line2D]) -> None:
     top = ax.get_ylim()[1]
-    for place, (row, value) in enumerate(masses.index):
-        mean, lower, upper = masses.iloc[place][["mean", "lower", "upper"]]
-        colour, size = pen(row)["color"], f"{mean:.2f}" if mean >= 0.005 else "< 0.01"
-        ax.plot(
-            [value, value],
-            [0, mean * top],
-            color=colour,
-            marker="o",
-            markevery=[1],
-            label=f"mass at {value:.6g}: {size}",
-        )
+    for (row, value), (mean, lower, upper) in zip(masses.index, masses.to_numpy(), strict=True):
+        colour, size = curves[row].get_color(), f"= {mean:.2f}" if mean >= 0.005 else "< 0.01"
+        curves[row].set_label(f"{curves[row].get_label()}\nP({value:.6g}) {size}")
+        ax.plot([value, value], [0, mean * top], color=colour, marker="o", markevery=[1])
         ax.vlines(value, lower * top, upper * top, color=colour, linewidth=7, alpha=0.25)
     ax.set_ylim(0, top)
     scale = ax.secondary_yaxis(
@@ -140,7 +138,7 @@ def draw_densities(ax: Axes, table: pd.DataFrame, masses: pd.DataFrame, names: l
     ax.set(xlabel=plain(name, 60), ylabel="Density")
     ax.set_ylim(bottom=0)
     if len(masses):
-        _draw_masses(ax, masses)
+        _draw_masses(ax, masses, ax.get_lines()[-len(names) :])
 
 # %% ../../nbs/support/prediction_plots.ipynb #91c60a76
 @styled()
