@@ -294,4 +294,7 @@ class BasisInspector(Explorer):
         rebuilt.set_title(f"Subject {plain(subject, 34, lines=1)}")
         residual.set_title(f"What is left: concordance {max(rho, 0):.5f}")
         held = basis.energy_[:k].sum()
-        return f"{_origin(basis, k)} Up to here, the quantlets hold {held:.3%} of the energy."
+        return (
+            f"{_origin(basis, k)} Up to here, the quantlets hold {held:.3%} of the energy, and reach a "
+            f"concordance of {max(rho, 0):.5f} for {escape(subject)}."
+        )

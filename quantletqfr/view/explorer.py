@@ -65,7 +65,8 @@ class Explorer(ipywidgets.VBox):
 
     def __init__(self, height: float) -> None:
         super().__init__()
-        self.figure = Figure(figsize=(9.6, height), dpi=100, layout="none")
+        self.figure = Figure(figsize=(9.6, height), dpi=100)
+        self.figure.set_layout_engine("none")  # fixed margins: quicker, and the axes do not jump
         self.controls: dict[str, Any] = {}
         self._canvas = FigureCanvasAgg(self.figure)
         self._picture = ipywidgets.Image(

@@ -39,14 +39,9 @@ def _covariate_control(column: pd.Series, levels: list[Any] | None) -> Any:
     whole = np.all(values == values.round())
     step = max(10.0 ** math.floor(math.log10((high - low or 1) / 50)), float(whole))
     digits = math.ceil(math.log10(max(abs(low), abs(high), step) / step)) + 1
+    readout = f".{max(0, -round(math.log10(step)))}f" if 1e-5 < step < 1e7 else f".{digits}g"
     return control(
-        ipywidgets.FloatSlider,
-        label,
-        min=low,
-        max=high,
-        value=middle,
-        step=step,
-        readout_format=f".{digits}~g",
+        ipywidgets.FloatSlider, label, min=low, max=high, value=middle, step=step, readout_format=readout
     )
 
 # %% ../../nbs/support/fit_widget.ipynb #8c31f184
