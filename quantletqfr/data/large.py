@@ -64,7 +64,7 @@ def _engine(source: str) -> Iterator[tuple[Any, Path]]:
                 f"UTF-8 and have the fields of its header. DuckDB says: {cause}"
             ) from error
         except RuntimeError as error:
-            if isinstance(error.__cause__, KeyboardInterrupt):
+            if str(error) == "Query interrupted":  # how DuckDB passes on Ctrl-C
                 raise KeyboardInterrupt from None
             raise
 
