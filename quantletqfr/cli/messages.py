@@ -78,7 +78,7 @@ def say(text: str, *, result: bool = False) -> None:
 
 @contextmanager
 def spoken(*, covariates: bool = False) -> Iterator[None]:
-    """Within a block, print warnings as plain lines, and turn errors that input can cause into a `Refusal`."""
+    """Within a block, print warnings as plain lines, and turn the errors of bad input into a `Refusal`."""
 
     def show(message: Warning | str, *details: Any, **more: Any) -> None:
         say(f"warning: {in_flags(str(message), covariates=covariates)}")

@@ -5,7 +5,9 @@ __all__ = ['installed_version', 'current_versions']
 
 # %% ../../nbs/support/versions.ipynb #1185aa33
 import platform
-from importlib import metadata
+from configparser import ConfigParser
+from importlib import metadata, resources
+from pathlib import Path
 
 _PACKAGES = [
     "quantletqfr",
@@ -19,12 +21,18 @@ _PACKAGES = [
 ]
 
 # %% ../../nbs/support/versions.ipynb #4deb8fd1
+def _version_in_clone() -> str | None:
+    settings = ConfigParser(interpolation=None)
+    settings.read(Path(str(resources.files("quantletqfr"))).parent / "settings.ini", encoding="utf-8")
+    return settings["DEFAULT"].get("version")
+
+
 def installed_version(package: str) -> str:
-    """Give a package's version, or "unknown" if it runs from a folder without being installed."""
+    """Give a package's version. This one may also run from a clone, without being installed."""
     try:
         return metadata.version(package)
     except metadata.PackageNotFoundError:
-        return "unknown"
+        return (_version_in_clone() if package == "quantletqfr" else None) or "unknown"
 
 
 def current_versions() -> dict[str, str]:

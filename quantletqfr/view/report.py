@@ -38,6 +38,15 @@ def _badge(word: str) -> Element:
     return tag("span", word, class_=f"badge {word.replace(' ', '-')}")
 
 
+def _cautions(fit: Fit) -> list[str]:
+    diagonal = fit.options["covariance"] == "diagonal" and fit.basis.kind != "pointwise"
+    correlated = (
+        "The residuals are correlated in a way that this model ignores, so its bands may be too narrow or "
+        "too wide. The permutation p-values are not affected. See Diagnostics."
+    )
+    return fit._convergence_note() + [correlated] * (diagonal and fit._residual_correlation[3])
+
+
 def _brief(fit: Fit, summary: pd.DataFrame, alpha: float) -> list[Element]:
     verdicts = {term: verdict(*_tests_of(fit, summary, term), alpha) for term in fit._design.terms}
     meanings = {
@@ -57,7 +66,7 @@ def _brief(fit: Fit, summary: pd.DataFrame, alpha: float) -> list[Element]:
         "of variation explained": f"{max(fit.r_squared(), 0):.0%}",
     }
     cards = (tag("span", tag("b", value), f" {name}") for name, value in facts.items())
-    cautions = [paragraph(note, class_="caution") for note in fit._convergence_note()]
+    cautions = [paragraph(note, class_="caution") for note in _cautions(fit)]
     return [bullets(cards, class_="facts"), bullets(lines, class_="findings"), *cautions]
 
 # %% ../../nbs/support/report.ipynb #81f49d62
@@ -79,7 +88,7 @@ def _data(fit: Fit) -> list[Element]:
         paragraph(
             f"The analysis uses {counted(len(sizes), 'subject')}{groups}, with {each} values of "
             f"{data.name} each.",
-            f"Dropped from these subjects: {counted(missing, 'missing value')}." if missing else "",
+            f"That is after dropping {counted(missing, 'missing value')}." if missing else "",
             f"Left out: {counted(len(excluded), 'subject')}."
             if len(excluded)
             else "No subject was left out.",
@@ -102,11 +111,11 @@ def _global_tests(summary: pd.DataFrame, alpha: float) -> list[Element]:
         return [paragraph("The model has only an intercept, so there are no terms to test.")]
     pairs = zip(summary["gbpv"], summary["permutation_p"], strict=True)
     columns = {
+        "Result": [_badge(verdict(*pair, alpha)) for pair in pairs],
         "Bayesian p": summary["gbpv"],
         "Permutation p": summary["permutation_p"],
         "Mean difference": summary["mean_effect"],
         "Flagged at p": summary["flagged_p"],
-        "Result": [_badge(verdict(*pair, alpha)) for pair in pairs],
     }
     formats: dict[str, Any] = {"Bayesian p": format_p, "Permutation p": format_p}
     return [
@@ -121,7 +130,8 @@ def _global_tests(summary: pd.DataFrame, alpha: float) -> list[Element]:
             pd.DataFrame(columns).rename_axis("Term"),
             "A term of several columns has a row for the term as a whole. Flagged at p: the quantile "
             "levels at "
-            f"which the {percent(alpha)} joint band excludes zero.",
+            f"which the {percent(alpha)} joint band excludes zero. With {PERMUTATIONS:,} shuffles or as many "
+            f"draws, no p-value can be smaller than {format_p(1 / (PERMUTATIONS + 1))}.",
             formats | {"Mean difference": partial(amount, signed=True)},
         ),
     ]
@@ -151,7 +161,7 @@ def _moments(fit: Fit, alpha: float) -> list[Element]:
     return [table(cells, caption, dict.fromkeys(names, lambda item: item))] if len(terms) else []
 
 # %% ../../nbs/support/report.ipynb #fe6e4da5
-def _effect(fit: Fit, reading: Reading, tests: str, alpha: float) -> Element:
+def _effect(fit: Fit, term: str, reading: Reading, tests: str, alpha: float) -> Element:
     curve = fit._curve_table(fit._combination(reading.weights), alpha, None)
     finding, *details = describe(fit, reading, curve, alpha)
 
@@ -159,7 +169,8 @@ def _effect(fit: Fit, reading: Reading, tests: str, alpha: float) -> Element:
         draw_effect(ax, curve, alpha)
         legend(against_p(ax, plain(f"Difference in {fit._data.name}", 36)), fontsize=8)
 
-    words = [tag("h4", reading.title), paragraph(finding, class_="finding"), paragraph(*details)]
+    words = [tag("h4", reading.title)] * (reading.title != term)
+    words += [paragraph(finding, class_="finding"), paragraph(*details)]
     words += [paragraph(tests, class_="tests")] * bool(tests)
     return tag("div", tag("div", *words), picture(draw, finding, caption=False), class_="effect")
 
@@ -180,7 +191,9 @@ def _term(fit: Fit, summary: pd.DataFrame, term: str, readings: list[Reading], a
     for reading in readings:
         tested = several and not reading.averaged and reading.title in summary.index
         own = summary[["gbpv", "permutation_p"]].loc[reading.title].to_numpy(dtype=float) if tested else None
-        content.append(_effect(fit, reading, "" if own is None else evidence(own[0], own[1], alpha), alpha))
+        content.append(
+            _effect(fit, term, reading, "" if own is None else evidence(own[0], own[1], alpha), alpha)
+        )
     return tag("article", *content)
 
 
@@ -204,7 +217,8 @@ def _effects(fit: Fit, summary: pd.DataFrame, alpha: float) -> list[Element]:
         "rising one is a "
         "wider spread. The joint band covers the whole curve at once, and where it excludes zero the "
         "difference is "
-        "flagged. These are associations: the model alone cannot show a cause."
+        "flagged. An interval for the mean asks a narrower question, and can exclude zero when "
+        "nothing is flagged. These are associations: the model alone cannot show a cause."
     )
     return [opening, *content] if content else []
 
@@ -236,7 +250,7 @@ def _diagnostics(fit: Fit, alpha: float) -> list[Element]:
     missed = list(checks.index[checks["score"] < 0.05])
     notes = [
         *(fit._convergence_note() or ["The chains show no sign of poor mixing."]),
-        *fit._covariance_note(),
+        *(note.replace("permutation_p", "the permutation p-values") for note in fit._covariance_note()),
         f"Data drawn from the model differ from the real residuals in: {joined(missed)}. Read the bands with "
         "caution, and compare the permutation p-values."
         if missed

@@ -59,7 +59,9 @@ def _finding(reading: Reading, table: pd.DataFrame, name: str) -> str:
     found = ", and ".join(f"{word} {where(flagged)}" for word, flagged in sides if flagged.any())
     if not first:
         text = (
-            f"{last} goes with {found}" if found else f"the data do not establish how {last} goes with {name}"
+            f"{last} goes with {found}"
+            if found
+            else f"the model does not establish that {last} goes with a difference in {name}"
         )
     else:
         what = f"the difference in {name} that goes with" if len(first) == 1 else "the interaction of"
@@ -67,7 +69,7 @@ def _finding(reading: Reading, table: pd.DataFrame, name: str) -> str:
         text = (
             f"with {last}, {what} is {found}"
             if found
-            else f"it is not established that {what} changes with {last}"
+            else f"the model does not establish that {what} changes with {last}"
         )
     if reading.conditions:
         text = f"where {joined(reading.conditions)}, {text}"
