@@ -58,7 +58,8 @@ def find_groups(column: Hashable | None, covariates: pd.DataFrame, design: Desig
     if column is None:
         return None
     codes, _ = pd.factorize(match_keys(covariates[column]))
-    labels = pd.Index(covariates[column].iloc[np.unique(codes, return_index=True)[1]].tolist(), name=column)
+    firsts = covariates[column].iloc[np.unique(codes, return_index=True)[1]]
+    labels = pd.Index(firsts.tolist(), name=column, tupleize_cols=False)
     if len(labels) == len(codes):
         raise ValueError(
             f"Every level of {column!r} has one row, so variation between groups cannot be told from "

@@ -76,7 +76,8 @@ def _data(tree: Tree, n: int, size: int) -> Data:
     if not np.isnan(tree["tied"]).any():
         raise ValueError("its subjects differ at no p")
     name, excluded = unpack_label(tree["name"]), unpack_table(tree["excluded"])["reason"]
-    return Data(**tree | {"name": name, "excluded": excluded, "groups": _groups(tree["groups"], n)})
+    unpacked: Tree = {"name": name, "excluded": excluded, "groups": _groups(tree["groups"], n)}
+    return Data(**tree | unpacked)
 
 
 def _posterior(tree: Tree, options: Options, data: Data, columns: int) -> Posterior:

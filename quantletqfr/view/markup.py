@@ -55,7 +55,7 @@ def table(
 
     head = [
         tag("th", name, scope="col", class_=side)
-        for name, side in {frame.index.name: "text", **sides}.items()
+        for name, side in {str(frame.index.name): "text", **sides}.items()
     ]
     rows = [
         tag("tr", tag("th", written(label), scope="row"), *map(cell, frame.columns, row))

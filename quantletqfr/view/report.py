@@ -198,8 +198,8 @@ def _term(fit: Fit, summary: pd.DataFrame, term: str, readings: list[Reading], a
 
 
 def _effects(fit: Fit, summary: pd.DataFrame, alpha: float) -> list[Element]:
-    content, room, omitted = [], MAX_FIGURES, []
-    by_term = term_readings(fit._design)
+    content, room, by_term = [], MAX_FIGURES, term_readings(fit._design)
+    omitted: list[str] = []
     for later, (term, readings) in zip(range(len(by_term) - 1, -1, -1), by_term.items(), strict=True):
         shown = (
             readings[: max(room - later, 1)] if room else []
