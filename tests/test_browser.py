@@ -142,7 +142,6 @@ def test_labels_stay_text(page):
     assert widget.locator("img").count() == 1 and widget.locator("mjx-container, .MathJax").count() == 0
 
 
-def test_the_chapter_shows_its_formulas_and_no_errors(page, folder):
+def test_the_chapter_shows_its_formulas_and_no_errors(page):
     page.locator("mjx-container, .MathJax").first.wait_for()
     assert page.locator("[data-mime-type='application/vnd.jupyter.stderr']").all_inner_texts() == []
-    page.screenshot(path=folder / "chapter.png", full_page=True)

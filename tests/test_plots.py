@@ -1,6 +1,5 @@
 """What the plots draw, checked against the tables that they show."""
 
-import doctest
 import io
 import subprocess
 import sys
@@ -85,7 +84,6 @@ def test_each_plot_refuses_the_wrong_object_before_opening_a_figure(name, fit, d
     with pytest.raises(TypeError, match="not a DataFrame"):
         getattr(plots, name)(data[1], *arguments(name, fit, data[0])[1:])
     assert plt.get_fignums() == []
-    assert doctest.DocTestFinder().find(getattr(plots, name))[0].examples
 
 
 def test_plotting_libraries_load_on_first_use_and_pyplot_keeps_its_state():

@@ -155,6 +155,7 @@ def test_the_fit_explorer_takes_any_formula(data, formula):
     for control in explorer.covariates.values():
         control.value = control.max if hasattr(control, "max") else control.options[-1][1]
     assert len(explorer.figure.axes[1].lines) == 1 + len(explorer.covariates)
+    assert "0.0000" not in caption(explorer)  # rounding error is not shown as skewness
 
 
 def test_wrong_input_names_the_cure(fit, data):

@@ -84,7 +84,7 @@ class BasisChooser(Explorer):
     basis : Quantlets
         The fitted basis at the slider, for ``fit(..., basis=)``. `source` is not changed.
     controls : dict
-        The slider, as "min_count".
+        The slider, as "min_count". Its ``options`` are the values of C at which anything changes.
     figure : Figure
 
     Examples

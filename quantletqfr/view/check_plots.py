@@ -5,7 +5,6 @@ __all__ = ['residuals', 'influence', 'predictive_check', 'variance_share', 'r_sq
 
 # %% ../../nbs/support/check_plots.ipynb #606326a4
 import numpy as np
-import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -130,6 +129,8 @@ def predictive_check(fit: Fit, *, replicates: int = 200, figure: Figure | None =
     >>> fit = qfr.fit("season", *qfr.datasets.load_flights(), basis="gaussian", random_state=0)
     >>> figure = qfr.plots.predictive_check(fit)
     """
+    import seaborn as sns  # here, since it is slow to load and brings in pyplot and ipywidgets
+
     check_fit(fit)
     observed, replicated = fit._replicate(replicates)
     scores = probability_score((replicated - observed).to_numpy())

@@ -75,7 +75,7 @@ def _fate(basis: Quantlets, a: float, b: float) -> str:
         return f"{said}, and became quantlet {found[0]}."
     if count >= basis.min_count_:
         return f"{said}, but adds nothing to the elements before it."
-    return f"{said}; the basis needs C = {basis.min_count_}."
+    return f"{said}, fewer than C = {basis.min_count_}."
 
 # %% ../../nbs/support/dictionary_widget.ipynb #c7e861dc
 class DictionaryExplorer(Explorer):
@@ -147,7 +147,7 @@ class DictionaryExplorer(Explorer):
         against_p(right, "Standardised value").set_title("The element")
         if not element.any():
             return f"Beta({a:g}, {b:g}) is flat over this range of p, so it is left out of the dictionary."
-        said = f"The element is the CDF of Beta({a:g}, {b:g}) less its Gaussian part, scaled to variance 1."
+        said = f"The element is the CDF of Beta({a:g}, {b:g}) less its Gaussian part, standardised."
         if self.basis is None:
             return said
         self._ring.set_data([a], [b])

@@ -21,7 +21,7 @@ from .canvas import styled
 # %% ../../nbs/support/explorer.ipynb #2aeede80
 def control(kind: Any, label: str, **options: Any) -> Any:
     """Make a control whose label is shown whole and as it is written."""
-    text = re.sub(r"[$\\]", r"<span>\g<0></span>", html.escape(label))
+    text = re.sub(r"[$\\]", lambda found: f"<span>&#{ord(found[0])};</span>", html.escape(label))
     return kind(
         description=text,
         description_allow_html=True,
@@ -56,7 +56,7 @@ def _pin(ax: Axes) -> None:
     ax.xaxis.set_label_coords(0.5, -0.27 / (ax.get_position().height * ax.figure.bbox.height / ax.figure.dpi))
     ax.yaxis.get_offset_text().set_horizontalalignment("right")  # clear of the title
     if ax.get_yscale() == "linear":
-        ax.locator_params(nbins=5, steps=[1, 2, 5, 10])
+        ax.locator_params(nbins=6, steps=[1, 2, 2.5, 5, 10])
         ax.ticklabel_format(scilimits=(-3, 5))
 
 # %% ../../nbs/support/explorer.ipynb #8b3ee457

@@ -58,7 +58,9 @@ class _Prediction(NamedTuple):
 def _predict(fit: Fit, limits: tuple[float, float], settings: _Settings) -> _Prediction:
     draws = next(fit._drawn_curves(fit._rows(dict(settings))))
     some = fit._constrained(draws[:: math.ceil(len(draws) / DENSITY_DRAWS)], True, limits)
-    return _Prediction(moments(draws), *distributions.with_tails(some, fit.p, limits))
+    shape = moments(draws)
+    shape[:, 2:] = shape[:, 2:].round(9)  # a Gaussian basis leaves only rounding error in these
+    return _Prediction(shape, *distributions.with_tails(some, fit.p, limits))
 
 
 def _density_tables(
@@ -154,6 +156,7 @@ class FitExplorer(Explorer):
             if alpha * len(fit._posterior.coefficients) >= 2
         ]
         self.controls["term"] = control(ipywidgets.Dropdown, "Effect", options=terms)
+        self.controls["term"].layout.width = "30em"
         self.controls["alpha"] = control(
             ipywidgets.SelectionSlider, "Level α", options=levels, value=max(0.05, levels[-1])
         )
