@@ -158,7 +158,16 @@ def number_subjects(column: pd.Series, source: str) -> tuple[pd.Index, NDArray[A
         codes[start : start + _CHUNK_ROWS] = ids.get_indexer(subject_index(distinct))[local]
     return ids, codes
 
-# %% ../../nbs/support/layouts.ipynb #25b241e5
+# %% ../../nbs/support/layouts.ipynb #e939249c
+def _rows_between(codes: NDArray[Any], first: int, last: int) -> NDArray[np.intp]:
+    """Find the rows of subjects `first` to `last`, without a mask as long as the table."""
+    found = [
+        block.start + np.flatnonzero((codes[block] >= first) & (codes[block] <= last))
+        for block in row_blocks(len(codes), 1)
+    ]
+    return np.concatenate(found or [np.empty(0, np.intp)])
+
+
 def split_by_subject(values: Array, codes: NDArray[Any], n: int) -> Iterator[Array]:
     """Yield the values of subject 0, then of subject 1, and so on."""
     counts = np.zeros(n, dtype=np.int64)
@@ -168,7 +177,7 @@ def split_by_subject(values: Array, codes: NDArray[Any], n: int) -> Iterator[Arr
     for batch in np.unique(batches):
         members = np.flatnonzero(batches == batch)
         first, last = int(members[0]), int(members[-1])
-        rows = np.flatnonzero((codes >= first) & (codes <= last))
+        rows = _rows_between(codes, first, last)
         # NumPy sorts 8- and 16-bit integers in linear time.
         local = (codes[rows] - first).astype(np.min_scalar_type(last - first))
         yield from np.split(values[rows[np.argsort(local, kind="stable")]], np.cumsum(counts[members])[:-1])
