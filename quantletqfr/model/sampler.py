@@ -67,6 +67,18 @@ def _column_scales(response: Array, robust: bool) -> tuple[Array, Array]:
     return centre, np.maximum(scale, 1e-10 * scale.max())
 
 
+def _pair_slopes(design: Array, response: Array, protected: int, robust: bool) -> Array:
+    """Return N such that, in response @ (I - N), no residual correlates with those of the protected pair."""
+    residuals = response - design @ np.linalg.lstsq(design, response)[0]
+    if robust:
+        sizes = np.linalg.norm(residuals, axis=1, keepdims=True)
+        residuals /= np.maximum(sizes, np.median(sizes) + 1e-300)
+    slopes = np.zeros((response.shape[1],) * 2)
+    pair, shape = residuals[:, :protected], residuals[:, protected:]
+    slopes[:protected, protected:] = np.linalg.lstsq(pair, shape, rcond=1e-8)[0]
+    return slopes
+
+
 def _standardiser(design: Array) -> Array:
     """Return M such that design @ M has the intercept and centred columns of variance 1."""
     spread = np.r_[1, design[:, 1:].std(axis=0)]
@@ -181,19 +193,31 @@ def sample_posterior(
 
     `energy` clusters the basis functions for the spike and slab; the first `protected` are not shrunk.
     """
-    centre, scale = _column_scales(response, robust=options.errors == "student")
-    standardiser = _standardiser(design)
+    robust, standardiser = options.errors == "student", _standardiser(design)
+    slopes = None
+    if options.covariance == "full" and options.prior != "flat":
+        # Shrink only the shape that level and spread do not predict, or shrinking would move them too.
+        slopes = _pair_slopes(design @ standardiser, response, protected, robust)
+        response = response - response @ slopes
+    centre, scale = _column_scales(response, robust)
     with threadpool_limits(1):  # threads only slow down matrices this small
         state = _Chains(design @ standardiser, (response - centre) / scale, groups, options, rng)
         kept = _run(state, _choose_prior(state, energy, protected), progress)
     coefficients = standardiser @ kept["coefficients"] * scale
     coefficients[:, 0] += centre
     squared = np.outer(scale, scale) if state.full else scale**2
+
+    def restore(rows: Array) -> Array:
+        return rows if slopes is None else rows + rows @ slopes
+
+    def covariance(name: str) -> Array:
+        return restore(restore(kept[name] * squared).mT) if state.full else kept[name] * squared
+
     return Posterior(
-        coefficients,
-        kept["covariance"] * squared,
-        None if groups is None else kept["group_covariance"] * squared,
-        None if groups is None else kept["curves"] * scale,
+        restore(coefficients),
+        covariance("covariance"),
+        None if groups is None else covariance("group_covariance"),
+        None if groups is None else restore(kept["curves"] * scale),
         kept.get("weights"),
         kept.get("degrees"),
     )

@@ -137,7 +137,7 @@ class Notes(Convergence, Quality):
         if matters and self._options.covariance == "diagonal":
             note += (
                 f" Ignoring that makes bands {low:.2f} to {high:.2f} times as wide as the data call for: "
-                'use covariance="full", or rely on permutation_p.'
+                'use covariance="full" (best with prior="flat"), or rely on permutation_p.'
             )
         return [note]
 
