@@ -296,14 +296,19 @@ def test_works_in_scikit_learn(basis, samples):
     )
 
 
-def test_a_rare_kind_of_subject_joins_the_subsample():
-    rng = np.random.default_rng(0)
-    values = rng.gamma(8, size=(2000, 1024))
-    values[:10] += 15 * (rng.random((10, 1024)) < 0.4)
+def test_a_rare_kind_of_subject_joins_the_subsample(monkeypatch):
+    p = np.arange(1, 1025) / 1025
+    values = stats.lognorm.ppf(p, np.linspace(0.2, 0.4, 1000)[:, None])
+    values[:4] += 3 * stats.beta(34, 21).cdf(p)  # a second mode, which no other subject's elements can follow
     many = qfr.Samples.from_arrays(values)
-    fitted = qfr.Quantlets(concordance=0.995, shapes=COARSE, max_subjects=30, random_state=1).fit(many)
-    assert np.isin(np.arange(10), fitted.selection_subjects_).all() and len(fitted.selection_subjects_) < 250
-    assert concordance(many.quantiles, fitted.inverse_transform(fitted.transform(many))).min() >= 0.995
+    options = {"concordance": 0.999, "shapes": COARSE, "max_subjects": 20, "random_state": 1}
+    fitted = qfr.Quantlets(**options).fit(many)
+    assert fitted.selection_subjects_[:4].tolist() == [0, 1, 2, 3] and len(fitted.selection_subjects_) == 24
+    assert concordance(many.quantiles, fitted.inverse_transform(fitted.transform(many))).min() >= 0.999
+
+    monkeypatch.setattr("quantletqfr.basis.survey.ROUNDS", 0)
+    with pytest.warns(qfr.QuantletWarning, match="4 subjects of 1,000"):
+        assert sorted(qfr.Quantlets(**options).fit(many).missed_) == [0, 1, 2, 3]
 
 
 def test_many_subjects_need_no_second_copy_of_the_curves():

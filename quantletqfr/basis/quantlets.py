@@ -3,8 +3,7 @@
 # %% auto #0
 __all__ = ['Quantlets', 'restore_quantlets']
 
-# %% ../../nbs/support/estimator.ipynb #75d3eed8
-import copy
+# %% ../../nbs/support/estimator.ipynb #c51ad6e6
 import numbers
 import warnings
 from typing import Any, Self
@@ -12,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.exceptions import NotFittedError
 
 from .base import Basis, State, as_samples, check_scale
@@ -190,7 +189,7 @@ class Quantlets(TransformerMixin, BaseEstimator, Basis):
         """Give a new fitted basis for another :math:`C`, at once: the lassos are not run again."""
         self._check_fitted()
         check_count("min_count", min_count, 1)
-        other = copy.copy(self).set_params(min_count=min_count, concordance=None)
+        other = clone(self).set_params(min_count=min_count, concordance=None)
         _settle(other, self._survey, min_count)
         return other
 
@@ -221,6 +220,7 @@ def _options_state(basis: Quantlets) -> State:
     plain = {
         name: value.item() if isinstance(value, np.generic) else value for name, value in options.items()
     }
+    plain["denoise"] = basis.functions_ is basis.stages_.denoised  # as fitted, whatever was set since
     if not isinstance(plain["random_state"], int):
         plain["random_state"] = None
     return {f"option_{name}": value for name, value in plain.items()}

@@ -32,7 +32,7 @@ def smallest_basis(table: pd.DataFrame, target: float) -> int:
     scores = table[["min", "mean"]]
     best = scores.max()
     needed = np.where(best >= target, target, 1 - 1.25 * (1 - best))
-    return int(table.index[np.argmax((scores >= needed).sum(axis=1))])
+    return int(table.index.to_numpy()[np.argmax((scores >= needed).sum(axis=1))])
 
 # %% ../../nbs/04_near_lossless_search.ipynb #40010576
 TARGET, NEAR_LOSSLESS = 0.999, 0.99
