@@ -21,7 +21,7 @@ demo: $(VENV)/.with-core ## Analyse the built-in flights data; the results go to
 	"$(BIN)/quantletqfr" demo --out demo --force
 
 lab: $(VENV)/.with-lab ## Open the course in JupyterLab
-	"$(BIN)/jupyter" lab --ServerApp.root_dir=. nbs/index.ipynb $(ARGS)
+	"$(BIN)/jupyter" lab --allow-root --ServerApp.root_dir=. nbs/index.ipynb $(ARGS)
 
 docs: $(VENV)/.with-docs ## Build the site in site/, from the outputs saved in the notebooks
 	rm -rf site build/docs
@@ -55,7 +55,7 @@ test-notebooks: $(VENV)/.with-test ## Run the notebooks, without saving them
 test-python: $(VENV)/.with-test ## Run tests/ and the docstring examples
 	$(ONE_THREAD) "$(BIN)/pytest" --numprocesses $(JOBS) --dist worksteal $(ARGS)
 
-test-browser: $(VENV)/.with-test $(VENV)/.with-browser ## Drive the widgets and the report in Chromium
+test-browser: $(VENV)/.with-test $(VENV)/.with-browser ## Check the widgets, the report and the built site in Chromium
 	@command -v chromium >/dev/null || { echo "No chromium on PATH. On Debian: apt-get install chromium" >&2; exit 1; }
 	$(ONE_THREAD) "$(BIN)/pytest" -m browser tests $(ARGS)
 

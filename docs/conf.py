@@ -32,7 +32,7 @@ default_role = "py:obj"
 autodoc_default_options = {"members": True}
 autodoc_typehints = "none"  # the docstrings give the types, without the internal aliases
 napoleon_google_docstring = False
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]  # keeps the underscore of n_basis_
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 maximum_signature_line_length = 100
@@ -54,6 +54,10 @@ PUBLIC_MODULES = ["", ".datasets", ".quantities", ".plots", ".widgets", ".study"
 SOLUTION_PROMPTS = {"code_prompt_show": "Show the solution", "code_prompt_hide": "Hide the solution"}
 
 
+def is_progress_bar(output: dict) -> bool:
+    return bool(re.search(r"(it/s|s/it)\]$", "".join(output.get("data", {}).get("text/plain", ""))))
+
+
 def cell_for_readers(cell: dict) -> dict | None:
     """A cell without nbdev's directives, or None if that leaves nothing to show."""
     text = "".join(cell["source"])
@@ -63,6 +67,8 @@ def cell_for_readers(cell: dict) -> dict | None:
     if cell["cell_type"] == "markdown":
         # Jupyter keeps a heading's capitals in its anchor, and MyST does not.
         text = re.sub(r"(\]\((?:[\w./-]+\.(?:ipynb|md))?)(#[^)\s]+)", lambda m: m[1] + m[2].lower(), text)
+    else:
+        cell["outputs"] = [output for output in cell["outputs"] if not is_progress_bar(output)]
     if "solution" in cell["metadata"].get("tags", []):
         cell["metadata"]["mystnb"] = SOLUTION_PROMPTS
     return cell | {"source": text} if text else None
