@@ -39,13 +39,14 @@ def run(
     parts = []
     for number in progress_bar(range(count), name, None):
         path = keep and keep / f"{name}-{number}.csv"
-        if path and path.exists():
-            parts.append(pd.read_csv(path))
-            continue
-        parts.append(experiment(number, [method for method, step in every.items() if number % step == 0]))
-        if path:
-            parts[-1].to_csv(path.with_suffix(".part"), index=False)
-            path.with_suffix(".part").replace(path)
+        wanted = [method for method, step in every.items() if number % step == 0]
+        records = pd.read_csv(path) if path and path.exists() else pd.DataFrame({"method": []})
+        if missing := [method for method in wanted if method not in set(records["method"])]:
+            records = pd.concat([records, experiment(number, missing)])
+            if path:
+                records.to_csv(path.with_suffix(".part"), index=False)
+                path.with_suffix(".part").replace(path)
+        parts.append(records[records["method"].isin(wanted)])
     return tally(pd.concat(parts))
 
 
