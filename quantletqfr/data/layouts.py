@@ -18,7 +18,7 @@ from .measurements import Replacements, as_numbers
 from .store import Store, collect, empty_store, fill_rows, row_blocks
 from ..memory import require_memory
 
-_CHUNK_ROWS = 2**22
+_CHUNK_ROWS = 2**20
 
 # %% ../../nbs/support/layouts.ipynb #c24d4580
 def subject_index(ids: Any, n: int | None = None) -> pd.Index:
@@ -173,7 +173,7 @@ def split_by_subject(values: Array, codes: NDArray[Any], n: int) -> Iterator[Arr
     counts = np.zeros(n, dtype=np.int64)
     for start in range(0, len(codes), _CHUNK_ROWS):
         counts += np.bincount(codes[start : start + _CHUNK_ROWS], minlength=n)
-    batches = (np.cumsum(counts) - counts) // max(_CHUNK_ROWS, len(codes) // 32 + 1)
+    batches = (np.cumsum(counts) - counts) // max(_CHUNK_ROWS, len(codes) // 64 + 1)
     for batch in np.unique(batches):
         members = np.flatnonzero(batches == batch)
         first, last = int(members[0]), int(members[-1])
