@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
+from matplotlib.transforms import ScaledTranslation
 from numpy.typing import ArrayLike
 
 from ..common import counted
@@ -137,9 +138,13 @@ def legend(ax: Axes, title: str | None = None, *, beside: bool = True, **options
     labels = ax.get_legend_handles_labels()[1]
     lines = sum(label.count("\n") + 1 for label in labels)
     if lines > 7 and beside:
+        gap = ScaledTranslation(
+            0.6 if ax.child_axes else 0, 0, ax.figure.dpi_scale_trans
+        )  # for a second scale
         options |= {
             "loc": "upper left",
-            "bbox_to_anchor": (1.25 if ax.child_axes else 1, 1),  # clear of a second scale
+            "bbox_to_anchor": (1, 1),
+            "bbox_transform": ax.transAxes + gap,
             "fontsize": 8,
             "ncols": math.ceil(lines / 16),
         }
