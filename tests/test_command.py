@@ -234,3 +234,11 @@ def test_resaved_glucose_data_give_identical_tables(hall, tmp_path, no_report):
             analyse(tmp_path / str(number), tmp_path / first, tmp_path / second, *layout, *quick) == expected
         )
     assert len(expected) == 6
+
+
+def test_the_manual_names_every_flag(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["fit", "--help"])
+    manual = (Path(__file__).parents[1] / "docs/command-line.md").read_text(encoding="utf-8")
+    flags = set(re.findall(r"(?:^  |, )(--[a-z-]+)", capsys.readouterr().out, re.MULTILINE))
+    assert flags - set(re.findall(r"--[a-z-]+", manual)) == {"--help"}

@@ -4,6 +4,7 @@ import datetime
 import io
 import json
 import pickle
+import runpy
 import zipfile
 from decimal import Decimal
 from functools import cache
@@ -277,3 +278,14 @@ def test_the_versions_are_those_of_the_file(saved):
     rewrite(saved, {"versions/numpy": "1.0"})
     qfr.load(saved).save(saved, overwrite=True)
     assert qfr.load(saved).versions["numpy"] == "1.0"
+
+
+def test_version_1_files_give_the_numbers_they_gave_when_written():
+    root = Path(__file__).parents[1]
+    fit, basis = (qfr.load(root / f"tests/fixtures/{name}-v1.qfr") for name in ("fit", "basis"))
+    found = runpy.run_path(str(root / "scripts/build_fixtures.py"))["numbers"](fit, basis)
+    expected = json.loads((root / "tests/fixtures/expected-v1.json").read_text())
+    assert found.keys() == expected.keys()
+    for name in expected:
+        np.testing.assert_allclose(found[name], expected[name], rtol=1e-7, atol=1e-9, err_msg=name)
+    assert fit.excluded.to_dict() == {"2013-01-01": "no row in the covariates"}
