@@ -31,14 +31,14 @@ def numbers(fit: qfr.Fit, basis: qfr.Quantlets) -> dict[str, list]:
 if __name__ == "__main__":
     samples, covariates = qfr.datasets.load_flights()
     days = samples.subjects[::9]
-    basis = qfr.Quantlets(shapes=[0.3, 1, 3], min_count=12).fit(samples.select(days))
+    basis = qfr.Quantlets(shapes=[0.3, 3], min_count=25).fit(samples.select(days))
     model = {"covariance": "full", "errors": "student", "groups": "weekday", "missing": "drop"}
     fit = qfr.fit(
         "bs(precipitation, df=2, degree=2) + season",
         samples.select(days),
         covariates.loc[days[1:]],
         basis=basis,
-        draws=60,
+        draws=60,  # too few to settle, but the file stays small
         random_state=0,
         **model,
     )

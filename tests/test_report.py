@@ -205,3 +205,10 @@ def test_the_page_in_a_browser(awkward, width):
         assert page.evaluate("scrollY") > 0 and page.pdf().startswith(b"%PDF")
         browser.close()
     assert [url for url in requests if not url.startswith("data:")] == [address] and not complaints
+
+
+def test_sizes_are_quoted_away_from_a_tie():
+    values = np.maximum(stats.norm.ppf(np.arange(1, 100) / 100), 0) * (3 + SPREAD[:, None])
+    samples = qfr.Samples.from_arrays(values)
+    fit = qfr.fit("noise", samples, PEOPLE, basis="pca", draws=200, burn=20, random_state=0)
+    assert "75th percentile" in sentences(fit)["noise"]

@@ -38,6 +38,11 @@ def _badge(word: str) -> Element:
     return tag("span", word, class_=f"badge {word.replace(' ', '-')}")
 
 
+def _named(terms: list[str]) -> list[str | Element]:
+    ends = [*["; "] * (len(terms) - 1), "."]  # a term can hold commas
+    return [piece for term, end in zip(terms, ends, strict=True) for piece in (tag("strong", term), end)]
+
+
 def _cautions(fit: Fit) -> list[str]:
     diagonal = fit.options["covariance"] == "diagonal" and fit.basis.kind != "pointwise"
     correlated = (
@@ -55,10 +60,15 @@ def _brief(fit: Fit, summary: pd.DataFrame, alpha: float) -> list[Element]:
         "not flagged": "Not established, which is not evidence of no association",
     }
     lines = [
-        tag("span", _badge(word), f" {meaning}: ", tag("strong", joined(terms)), ".")
+        tag("span", _badge(word), f" {meaning}: ", *_named(terms))
         for word, meaning in meanings.items()
         if (terms := [term for term in verdicts if verdicts[term] == word])
     ]
+    parts = [part for block, _ in fit._design._layout.blocks for part, _ in block]
+    uses = [name for part in parts for name in part.columns]
+    if len(set(uses)) < len(uses):
+        shared = "Some terms share a covariate. Each is tested given the others, so read them together."
+        lines.append(tag("span", shared))
     facts = {
         "subjects": f"{len(fit._data.sizes):,}",
         "values": f"{fit._data.sizes.sum():,}",
@@ -106,7 +116,7 @@ def _data(fit: Fit) -> list[Element]:
     return content
 
 # %% ../../nbs/support/report.ipynb #9c4683ec
-def _global_tests(summary: pd.DataFrame, alpha: float) -> list[Element]:
+def _global_tests(summary: pd.DataFrame, draws: int, alpha: float) -> list[Element]:
     if summary.empty:
         return [paragraph("The model has only an intercept, so there are no terms to test.")]
     pairs = zip(summary["gbpv"], summary["permutation_p"], strict=True)
@@ -130,8 +140,8 @@ def _global_tests(summary: pd.DataFrame, alpha: float) -> list[Element]:
             pd.DataFrame(columns).rename_axis("Term"),
             "A term of several columns has a row for the term as a whole. Flagged at p: the quantile "
             "levels at "
-            f"which the {percent(alpha)} joint band excludes zero. With {PERMUTATIONS:,} shuffles or as many "
-            f"draws, no p-value can be smaller than {format_p(1 / (PERMUTATIONS + 1))}.",
+            f"which the {percent(alpha)} joint band excludes zero. The smallest possible p-values are "
+            f"{format_p(1 / (draws + 1))} (Bayesian) and {format_p(1 / (PERMUTATIONS + 1))} (permutation).",
             formats | {"Mean difference": partial(amount, signed=True)},
         ),
     ]
@@ -292,7 +302,7 @@ def write_report(
     title = f"The distribution of {fit._data.name}" if title is None else str(title)
     parts = {
         "Data": _data(fit),
-        "Global tests": _global_tests(summary, alpha),
+        "Global tests": _global_tests(summary, len(fit._posterior.coefficients), alpha),
         "Effects": _effects(fit, summary, alpha),
         "Moments": _moments(fit, alpha),
         "Basis quality": _basis(fit),

@@ -78,7 +78,10 @@ def _finding(reading: Reading, table: pd.DataFrame, name: str) -> str:
 
 def _sizes(table: pd.DataFrame, alpha: float) -> str:
     varying = table[table["sd"] > 0]  # elsewhere all subjects have one value
-    nearest = varying.index.get_indexer(pd.Index([0.1, 0.5, 0.9]), method="nearest")
+    # Next to a tie every difference is tiny, so the points are then spread over what varies.
+    shares = [0.1, 0.5, 0.9]
+    wanted = shares if len(varying) == len(table) else np.quantile(varying.index, shares).tolist()
+    nearest = varying.index.get_indexer(pd.Index(wanted), method="nearest")
     if ((table["joint_lower"] > 0) | (table["joint_upper"] < 0)).any():
         points = varying["mean"].iloc[np.unique(nearest)]
         sizes = [
