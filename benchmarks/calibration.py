@@ -9,7 +9,7 @@ import pandas as pd
 
 import quantletqfr as qfr
 from quantletqfr.common import progress_bar
-from quantletqfr.study.calibration import Experiment, shuffle_experiment, simulation_experiment, tally
+from quantletqfr.study.calibration import USUAL, Experiment, shuffle_experiment, simulation_experiment, tally
 
 GBM_FORMULA = "sex + age + DDIT3 + EGFR + mesenchymal + early_death"
 # A weak effect is about 2.6 standard errors of the matching feature's difference between two groups.
@@ -76,12 +76,7 @@ def group(name: str, versus: str = "reference") -> str:
 
 
 def simulation(options: argparse.Namespace) -> Iterator[str]:
-    every = dict.fromkeys(["D", "E", "F", "full_flat", "G"], 1) | {
-        "C": 5,
-        "horseshoe": 5,
-        "B": 20,
-        "full": 20,
-    }
+    every = {"B": 25, "C": 10, "D": 1, "E": 1, "F": 1, "G": 1, "horseshoe": 10, "full": 25, "full_flat": 2}
     experiment = simulation_experiment(None, 10, rebuild_every=1)
     rates = run("simulation", experiment, every, options.data_sets or 500, options.keep)
     for title, measure in [
@@ -105,11 +100,11 @@ def simulation(options: argparse.Namespace) -> Iterator[str]:
 
 
 def power(options: argparse.Namespace) -> Iterator[str]:
-    def rates_for(name: str, effects: dict[str, float], seed: int, methods: list[str]) -> pd.DataFrame:
+    def rates_for(name: str, effects: dict[str, float], seed: int, count: int) -> pd.DataFrame:
         experiment = simulation_experiment(effects, seed, rebuild_every=25)
-        return run(name, experiment, dict.fromkeys(methods, 1), options.data_sets or 500, options.keep)
+        return run(name, experiment, dict.fromkeys(USUAL, 1), options.data_sets or count, options.keep)
 
-    rates = rates_for("weak", WEAK, 20, ["D", "E", "full_flat", "permutation", "G"])
+    rates = rates_for("weak", WEAK, 20, 500)
     yield by_method(
         "False positives (%)", rates, {test: (f"rejects_{test}", group("null")) for test in TESTS}
     )
@@ -118,7 +113,7 @@ def power(options: argparse.Namespace) -> Iterator[str]:
     overall = {heading: ("rejects_global", term) for heading, (_, term) in own.items()}
     yield by_method("Weak effects: power of the global test (%)", rates, overall)
 
-    rates = rates_for("strong", STRONG, 30, ["D", "E", "permutation", "G"])
+    rates = rates_for("strong", STRONG, 30, 100)
     columns = {f"{kind} {size}": ("rejects_global", group(kind)) for kind, size in STRONG.items()}
     columns |= {
         f"tails: {test} test": (f"rejects_{test}", group("tails")) for test in ("mean", "sd", "kurtosis")
@@ -135,7 +130,7 @@ def gbm(options: argparse.Namespace) -> Iterator[str]:
         print(f"Skipped the GBM part. {error}", file=sys.stderr)
         return
     experiment = shuffle_experiment(GBM_FORMULA, samples, covariates, "sex", None, 40)
-    every = dict.fromkeys(["D", "E", "full_flat", "permutation", "G"], 1)
+    every = dict.fromkeys([*USUAL, "D"], 1)
     rates = run("gbm", experiment, every, options.data_sets or 1000, options.keep)
     columns = {test: (f"rejects_{test}", "sex[male vs female]") for test in TESTS}
     columns["band width"] = "width", "sex[male vs female]"
@@ -167,7 +162,7 @@ def positive(text: str) -> int:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--part", choices=PARTS, action="append", help="run only this part; may be repeated")
-    parser.add_argument("--data-sets", type=positive, help="default: 500 simulated data sets, 1,000 shuffles")
+    parser.add_argument("--data-sets", type=positive, help="for every table, in place of 100 to 1,000")
     parser.add_argument(
         "--keep", type=Path, metavar="FOLDER", help="save each data set's results here, and resume from them"
     )
