@@ -12,12 +12,14 @@ from quantletqfr.data.readers import read_samples
 from quantletqfr.data.samples import Samples
 from quantletqfr.result.fit import Fit
 from quantletqfr.storage.loading import load
+from quantletqfr.validation import cross_validate
 
 __all__ = [
     "Fit",
     "QuantletWarning",
     "Quantlets",
     "Samples",
+    "cross_validate",
     "datasets",
     "fit",
     "load",
