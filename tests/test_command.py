@@ -168,7 +168,9 @@ def test_ctrl_c_leaves_no_traceback_and_no_files(folder):
 
 
 def test_the_demo_prints_the_table_and_saves_figures(tmp_path, capsys, monkeypatch, no_report):
-    monkeypatch.setattr(qfr, "fit", partial(qfr.fit, basis="pca", draws=200))  # make test-install runs it whole
+    monkeypatch.setattr(
+        qfr, "fit", partial(qfr.fit, basis="pca", draws=200)
+    )  # make test-install runs it whole
     assert main(["demo", "--out", str(tmp_path)]) == 0
     assert re.search(r"rain\[rainy vs dry\] +0\.00", capsys.readouterr().out)
     assert len(list(tmp_path.glob("*.png"))) == 5 and (tmp_path / "report.html").exists()
