@@ -135,4 +135,5 @@ def unpack_table(packed: Tree) -> pd.DataFrame:
     columns = {unpack_label(column["name"]): _unpacked(column) for column in packed["columns"]}
     if any(len(column) != len(index) for column in columns.values()):
         raise ValueError("a table's columns differ in length")
-    return pd.DataFrame(columns, pd.RangeIndex(len(index))).set_axis(index)[list(columns)]
+    names = pd.Index(list(columns), tupleize_cols=False)
+    return pd.DataFrame(columns, pd.RangeIndex(len(index))).set_axis(index).set_axis(names, axis="columns")

@@ -44,7 +44,7 @@ def _basis(tree: Tree) -> Any:
     if np.any(np.diff(np.r_[0, basis.p_, 1]) <= 0):
         raise ValueError("its grid does not rise from 0 to 1")
     if not pointwise:
-        basis.functions_ = tree["functions"]
+        basis.functions_[:] = tree["functions"]  # in place, since quantlets share the array with a stage
     return basis
 
 
