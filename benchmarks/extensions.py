@@ -13,8 +13,8 @@ import pandas as pd
 import quantletqfr as qfr
 
 ALPHA = 0.05
-# The default 2,000 draws, from more and shorter chains: the same posterior in a third of the time.
-RUN_LENGTH = {"chains": 16, "burn": 60}
+# The default 2,000 draws, from more and shorter chains: the same posterior in half the time.
+RUN_LENGTH = {"chains": 8, "burn": 60}
 
 
 def measurements(rng, traits, size=500):
@@ -28,20 +28,26 @@ def two_arms(n):
     return pd.DataFrame({"x": np.arange(n) % 2}).rename_axis("id")
 
 
-def fits(values, covariates, seed, *models):
-    """Build the default basis once, and fit each dictionary of options with it."""
-    samples = qfr.Samples.from_arrays(values)
-    basis = qfr.Quantlets(random_state=seed).fit(samples)
-    settings = {"basis": basis, "random_state": seed, **RUN_LENGTH}
-    return [qfr.fit("x", samples, covariates, **settings, **model) for model in models]
+class Fitter:
+    """Fits one data set after another. The default basis, the slow step, is rebuilt for every few of them."""
+
+    def __init__(self, rebuild_every):
+        self.rebuild_every, self.bases, self.seed = rebuild_every, {}, 0
+
+    def __call__(self, values, covariates, *models, kind=None):
+        samples = qfr.Samples.from_arrays(values)
+        if self.seed % self.rebuild_every == 0:
+            self.bases[kind] = qfr.Quantlets(random_state=self.seed).fit(samples)
+        settings = {"basis": self.bases[kind], "random_state": self.seed, **RUN_LENGTH}
+        return [qfr.fit("x", samples, covariates, **settings, **model) for model in models]
 
 
-def repeated_visits(rng, seed):
+def repeated_visits(rng, fits):
     """30 patients with 4 visits, traits correlated at 0.5 within a patient, and a null patient-level x."""
     patient = np.repeat(np.arange(30), 4)
     traits = np.sqrt(0.5) * (rng.normal(size=(30, 3))[patient] + rng.normal(size=(120, 3)))
     covariates = pd.DataFrame({"x": patient % 2, "patient": patient}).rename_axis("id")
-    plain, grouped = fits(measurements(rng, traits), covariates, seed, {}, {"groups": "patient"})
+    plain, grouped = fits(measurements(rng, traits), covariates, {}, {"groups": "patient"})
     for name, fit in {"with groups=": grouped, "without groups=": plain}.items():
         row = fit.summary(permutations=499).loc["x"]
         yield f"false positives {name}, global test", row["gbpv"] < ALPHA
@@ -49,14 +55,14 @@ def repeated_visits(rng, seed):
     yield "share of variance between patients at the median", grouped.variance_share(p=0.5)["mean"].item()
 
 
-def outlying_subjects(rng, seed):
+def outlying_subjects(rng, fits):
     """60 subjects and a shift of 1. In the spoilt copy, 3 subjects are in a unit ten times smaller."""
     covariates = two_arms(60)
     clean = 5 + measurements(rng, rng.normal(size=(60, 3))) + covariates.to_numpy()
     spoilt = clean.copy()
     spoilt[rng.choice(60, 3, replace=False)] *= 10
     for data, values in {"clean": clean, "5% wrong": spoilt}.items():
-        normal, student = fits(values, covariates, seed, {}, {"errors": "student"})
+        normal, student = fits(values, covariates, {}, {"errors": "student"}, kind=data)
         for errors, fit in {"normal": normal, "student": student}.items():
             effect = fit.effect("x")
             yield f"squared error, {data}, {errors}", np.mean((effect["mean"] - 1) ** 2)
@@ -70,21 +76,21 @@ def holds(band, curves):
     return ((lower <= curves) & (curves <= upper)).all(axis=1)
 
 
-def new_subjects(rng, seed):
+def new_subjects(rng, fits):
     """Fit 60 subjects, and try the 95% band on 40 new ones."""
     covariates = two_arms(100)
     values = measurements(rng, rng.normal(size=(100, 3))) + covariates.to_numpy()
-    (fit,) = fits(values[:60], covariates[:60], seed, {})
+    (fit,) = fits(values[:60], covariates[:60], {})
     curves = qfr.Samples.from_arrays(values[60:]).quantiles
     yield "new curves inside the 95% band", holds(fit.new_subject_band(covariates[60:]), curves).mean()
 
 
-def half_zeros(rng, seed):
+def half_zeros(rng, fits):
     """60 subjects' counts, half of them zero. x stretches only those above 10, from about p = 0.85."""
     covariates = two_arms(60)
     counts = 1 + rng.negative_binomial(3, 3 / (3 + 7 * np.exp(0.15 * rng.normal(size=(60, 1)))), (60, 500))
     values = (counts + covariates.to_numpy() * np.maximum(counts - 10, 0)) * (rng.random((60, 500)) < 0.5)
-    (fit,) = fits(values, covariates, seed, {})
+    (fit,) = fits(values, covariates, {})
     flagged = fit.effect("x")["simbas"] < ALPHA
     all_zero = (qfr.Samples.from_arrays(values).quantiles == 0).all(axis=0)
     yield "flags above p = 0.9", flagged[0.9:].any()
@@ -114,10 +120,12 @@ def glucose_coverage(folder):
 SCENARIOS = [repeated_visits, outlying_subjects, new_subjects, half_zeros]
 
 
-def simulate(scenario, n_data_sets):
-    stream = SCENARIOS.index(scenario)
+def simulate(scenario, n_data_sets, rebuild_every):
+    stream, fits, runs = SCENARIOS.index(scenario), Fitter(rebuild_every), []
     with warnings.catch_warnings(action="ignore", category=qfr.QuantletWarning):
-        runs = [dict(scenario(np.random.default_rng([stream, seed]), seed)) for seed in range(n_data_sets)]
+        for seed in range(n_data_sets):
+            fits.seed = seed
+            runs.append(dict(scenario(np.random.default_rng([stream, seed]), fits)))
     table = pd.DataFrame(runs).astype(float)
     results = {measure: (column.mean(), column.sem()) for measure, column in table.items()}
     if scenario is outlying_subjects:
@@ -127,9 +135,9 @@ def simulate(scenario, n_data_sets):
     return [(scenario.__name__.replace("_", " "), measure, *result) for measure, result in results.items()]
 
 
-def run(n_data_sets=300):
+def run(n_data_sets=300, rebuild_every=5):
     """Return a row for each measure: scenario, measure, value and mc_error."""
-    rows = [row for scenario in SCENARIOS for row in simulate(scenario, n_data_sets)]
+    rows = [row for scenario in SCENARIOS for row in simulate(scenario, n_data_sets, rebuild_every)]
     if (folder := Path(os.environ.get("QUANTLETQFR_DATA", "")) / "hall_cgm").is_dir():
         rows.append(("glucose", "people inside the 95% band, each left out", *glucose_coverage(folder)))
     return pd.DataFrame(rows, columns=["scenario", "measure", "value", "mc_error"])
