@@ -16,7 +16,7 @@ LAYERS = [
     {"basis"},
     {"model"},
     {"inference", "quantities"},
-    {"result", "analysis", "storage.loading"},
+    {"result", "analysis", "validation", "storage.loading"},
     {"__init__"},
     {"view", "plots", "widgets"},
     {"study", "cli", "__main__"},
