@@ -15,8 +15,10 @@ def with_tails(
     """Continue quantile functions to p = 0 and p = 1."""
     inner = int(np.clip(np.searchsorted(p, 2 * p[0]), 1, len(p) - 1))
     ends, within = curves[..., [0, -1]], curves[..., [inner, -1 - inner]]
-    tails = np.clip(ends + (ends - within) * p[0] / (p[inner] - p[0]), *bounds)
-    return np.concatenate([tails[..., :1], curves, tails[..., 1:]], axis=-1), np.r_[0, p, 1]
+    steps = (ends - within)[..., None] * p[0] / (p[inner] - p[0]) * [1, 2, 3]
+    tails, beyond = np.clip(ends[..., None] + steps, *bounds), p[0] * np.array([1 / 2, 1 / 6, 0])
+    whole = np.concatenate([tails[..., 0, ::-1], curves, tails[..., 1, :]], axis=-1)
+    return whole, np.r_[beyond[::-1], p, 1 - beyond]
 
 
 def cdf(curves: Array, p: Array, values: Array) -> Array:

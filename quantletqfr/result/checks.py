@@ -56,7 +56,11 @@ class Quality(RowCurves):
         return float(1 - self._profiles[0].mean_squares.sum() / self._data.variance.sum())
 
     def r_squared_by_p(self) -> pd.Series:
-        """Give R² at each p. It is 0 where all subjects have the same value."""
+        """Give R² at each p.
+
+        It is 0 where all subjects have the same value. Where nearly all do, it can be far below 0: the basis
+        then misses by more than the subjects differ.
+        """
         total = np.where(self._tied, 1, self._data.variance)
         explained = np.where(self._tied, 0, 1 - self._profiles[0].mean_squares / total)
         return pd.Series(explained, pd.Index(self.p, name="p"), name="r_squared")

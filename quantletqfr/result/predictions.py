@@ -197,7 +197,7 @@ class Distributions(Shapes):
         ends, _ = distributions.with_tails(
             self._constrained(self._mean_curves(rows), True, limits), self.p, limits
         )
-        margin = 0.1 * np.ptp(ends) or 1.0
+        margin = 0.04 * np.ptp(ends) or 1.0
         return np.linspace(ends.min() - margin, ends.max() + margin, 200)
 
     def _by_value(
