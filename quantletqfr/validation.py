@@ -116,7 +116,8 @@ def cross_validate(
         raise ValueError('Give at least one formula, such as ["sex", "sex + age"].')
     options, seed = Options(prior, covariance, errors, draws=draws, burn=burn), resolve_seed(random_state)
     check_request(samples, basis, options)
-    table, excluded = covariates, {}
+    table = covariates
+    excluded: dict[Hashable, str] = {}
     for name in names:
         samples, table, reasons = align(
             name, samples, table, also=[] if groups is None else [groups], missing=missing
