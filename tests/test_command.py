@@ -244,3 +244,11 @@ def test_the_manual_names_every_flag(capsys):
     manual = (Path(__file__).parents[1] / "docs/command-line.md").read_text(encoding="utf-8")
     flags = set(re.findall(r"(?:^  |, )(--[a-z-]+)", capsys.readouterr().out, re.MULTILINE))
     assert flags - set(re.findall(r"--[a-z-]+", manual)) == {"--help"}
+
+
+def test_a_saved_basis_serves_smaller_samples_with_a_warning(folder, capsys):
+    assert main([*FILES, *QUICK, "--out", "first"]) == 0
+    pd.read_csv("readings.csv").iloc[5:].to_csv("readings.csv", index=False)
+    assert main([*FILES, *QUICK, "--basis", "first/fit.qfr"]) == 0
+    assert capsys.readouterr().err.count("further than the data of 1 subject") == 1
+    assert np.array_equal(qfr.load("results/fit.qfr").p, qfr.load("first/fit.qfr").p)

@@ -4,13 +4,15 @@
 __all__ = ['resolve_seed', 'check_request', 'find_groups', 'quantiles_on_grid', 'variance_across_subjects', 'sample', 'estimate']
 
 # %% ../../nbs/support/assembly.ipynb #7de8b933
+import warnings
 from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..common import Array, blocks, check_count
+from ..basis.base import curve_blocks
+from ..common import Array, QuantletWarning, blocks, check_count
 from ..data.design import Design
 from ..data.ids import match_keys
 from ..data.samples import Samples
@@ -92,7 +94,11 @@ def find_groups(column: Hashable | None, covariates: pd.DataFrame, design: Desig
 # %% ../../nbs/support/assembly.ipynb #a99a41f7
 def quantiles_on_grid(samples: Samples, basis: Any) -> Array:
     """Give the subjects' quantile functions on the basis's grid, which may come from other samples."""
-    return samples.quantiles if np.array_equal(samples.p, basis.p_) else samples.at(basis.p_).to_numpy()
+    if np.array_equal(samples.p, basis.p_):
+        return samples.quantiles
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", QuantletWarning)  # transform names the subjects that fall short
+        return np.concatenate(list(curve_blocks(samples, basis.p_)))
 
 
 def variance_across_subjects(quantiles: Array) -> Array:

@@ -54,12 +54,9 @@ def methods(fit: Fit, alpha: float, permutations: int) -> list[str]:
         f"represented by {basis_words(fit)}.",
         *_model(fit),
         f"A Gibbs sampler kept {len(fit._posterior.coefficients):,} draws from "
-        f"{counted(options['chains'], 'chain')}, after a burn-in of {options['burn']:,} a chain, with "
-        "the random "
-        f"seed {options['random_state']}.",
-        f"An effect was flagged where its {percent(alpha)} joint credible band excluded zero. Each "
-        "term was also "
-        f"tested with {permutations:,} permutations. Tests allow for searching over p, but not for "
-        "the number of "
-        "terms.",
+        f"{counted(options['chains'], 'chain')}, after a burn-in of {options['burn']:,} a chain, with the "
+        f"random seed {options['random_state']}.",
+        f"An effect was flagged where its {percent(alpha)} joint credible band excluded zero. Each term was "
+        f"also tested with {permutations:,} permutations. Tests allow for searching over p, but not for the "
+        "number of terms.",
     ]

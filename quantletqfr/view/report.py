@@ -96,8 +96,8 @@ def _data(fit: Fit) -> list[Element]:
     groups = "" if data.groups is None else f" in {len(data.groups.labels):,} groups ({data.groups.column})"
     content = [
         paragraph(
-            f"The analysis uses {counted(len(sizes), 'subject')}{groups}, with {each} values of "
-            f"{data.name} each.",
+            f"The analysis uses {counted(len(sizes), 'subject')}{groups}, with {each} values of {data.name} "
+            "each.",
             f"That is after dropping {counted(missing, 'missing value')}." if missing else "",
             f"Left out: {counted(len(excluded), 'subject')}."
             if len(excluded)
@@ -130,18 +130,17 @@ def _global_tests(summary: pd.DataFrame, draws: int, alpha: float) -> list[Eleme
     formats: dict[str, Any] = {"Bayesian p": format_p, "Permutation p": format_p}
     return [
         paragraph(
-            "Does a term go with a difference anywhere in the distribution? The global Bayesian "
-            "p-value (gbpv) "
-            "answers from the model. The permutation test answers by shuffling, and assumes no "
-            "covariance model. "
-            "Both allow for searching over percentiles; neither allows for the number of terms."
+            "Does a term go with a difference anywhere in the distribution? The global Bayesian p-value "
+            "(gbpv) answers from the model. The permutation test answers by shuffling, and assumes no "
+            "covariance model. Both allow for searching over percentiles; neither allows for the number of "
+            "terms."
         ),
         table(
             pd.DataFrame(columns).rename_axis("Term"),
             "A term of several columns has a row for the term as a whole. Flagged at p: the quantile "
-            "levels at "
-            f"which the {percent(alpha)} joint band excludes zero. The smallest possible p-values are "
-            f"{format_p(1 / (draws + 1))} (Bayesian) and {format_p(1 / (PERMUTATIONS + 1))} (permutation).",
+            f"levels at which the {percent(alpha)} joint band excludes zero. The smallest possible p-values "
+            f"are {format_p(1 / (draws + 1))} (Bayesian) and {format_p(1 / (PERMUTATIONS + 1))} "
+            "(permutation).",
             formats | {"Mean difference": partial(amount, signed=True)},
         ),
     ]
@@ -162,11 +161,9 @@ def _moments(fit: Fit, alpha: float) -> list[Element]:
     )
     caption = (
         f"Differences in the predicted distribution, with {percent(alpha)} intervals; bold where one "
-        "excludes zero. "
-        "A level is compared with its reference. For a number, the difference between its largest "
-        "and smallest "
-        "values is given per unit. Other covariates are averaged over. The intervals are not "
-        "adjusted for each other."
+        "excludes zero. A level is compared with its reference. For a number, the difference between its "
+        "largest and smallest values is given per unit. Other covariates are averaged over. The intervals "
+        "are not adjusted for each other."
     )
     return [table(cells, caption, dict.fromkeys(names, lambda item: item))] if len(terms) else []
 
@@ -190,9 +187,9 @@ def _term(fit: Fit, summary: pd.DataFrame, term: str, readings: list[Reading], a
     scope = "All of the term's columns are tested together." * several
     if not readings or readings[0].averaged:
         scope += (
-            " Its coefficients cannot be read alone, so predictions are compared "
-            f"{'below' if readings else 'under the other terms of its covariates'}. "
-            "The test is of the coefficients, not of those comparisons."
+            "Its coefficients cannot be read alone, so predictions are compared "
+            f"{'below' if readings else 'under the other terms of its covariates'}. The test is of the "
+            "coefficients, not of those comparisons."
         )
     content = [
         tag("h3", term, " ", _badge(verdict(*tests, alpha))),
@@ -221,14 +218,12 @@ def _effects(fit: Fit, summary: pd.DataFrame, alpha: float) -> list[Element]:
         note = f"A report draws at most {MAX_FIGURES} effects. Not drawn: {listing(omitted, limit=10)}."
         content.append(paragraph(note, "The CSV tables have every effect.", class_="caution"))
     opening = paragraph(
-        f"Each curve is a difference in {fit._data.name}, percentile by percentile (p = 0.5 is the "
-        "median), with "
-        "the model's other covariates equal. A flat curve is a shift of the whole distribution; a "
-        "rising one is a "
-        "wider spread. The joint band covers the whole curve at once, and where it excludes zero the "
-        "difference is "
-        "flagged. An interval for the mean asks a narrower question, and can exclude zero when "
-        "nothing is flagged. These are associations: the model alone cannot show a cause."
+        f"Each curve is a difference in {fit._data.name}, percentile by percentile (p = 0.5 is the median), "
+        "with the model's other covariates equal. A flat curve is a shift of the whole distribution; a "
+        "rising one is a wider spread. The joint band covers the whole curve at once, and where it "
+        "excludes zero the difference is flagged. An interval for the mean asks a narrower question, and "
+        "can exclude zero when nothing is flagged. These are associations: the model alone cannot show a "
+        "cause."
     )
     return [opening, *content] if content else []
 
@@ -244,9 +239,8 @@ def _basis(fit: Fit) -> list[Element]:
     text = paragraph(
         opening,
         "Concordance measures how well that reproduces a subject's data, and 1 is exact.",
-        f"Over the {len(rho):,} subjects from which the basis was built, the mean is {rho.mean():.4f} "
-        "and the "
-        f"lowest is {rho.min():.4f} ({written(rho.idxmin())}).",
+        f"Over the {len(rho):,} subjects from which the basis was built, the mean is {rho.mean():.4f} and "
+        f"the lowest is {rho.min():.4f} ({written(rho.idxmin())}).",
         f"It is below 0.99 for {counted(poor, 'subject')}, so some of their shape is missed." * bool(poor),
     )
     if len(basis.concordance_) < 2:
@@ -261,12 +255,12 @@ def _diagnostics(fit: Fit, alpha: float) -> list[Element]:
     notes = [
         *(fit._convergence_note() or ["The chains show no sign of poor mixing."]),
         *(note.replace("permutation_p", "the permutation p-values") for note in fit._covariance_note()),
-        f"Data drawn from the model differ from the real residuals in: {joined(missed)}. Read the bands with "
-        "caution, and compare the permutation p-values."
+        f"Data drawn from the model differ from the real residuals in: {joined(missed)}. Read the bands "
+        "with caution, and compare the permutation p-values."
         if missed
         else f"Data drawn from the model resemble the real residuals in all {len(checks)} features checked.",
-        f"{'Subjects' if fit._data.groups is None else 'Groups'} are taken to be independent; that is "
-        "not checked.",
+        f"{'Subjects' if fit._data.groups is None else 'Groups'} are taken to be independent; that is not "
+        "checked.",
     ]
     plots: dict[str, Any] = {
         "The share of variation between subjects that the covariates explain.": check_plots.r_squared,

@@ -91,9 +91,8 @@ def _sizes(table: pd.DataFrame, alpha: float) -> str:
         return f"The estimated difference is {joined(sizes)}."
     middle = varying.iloc[nearest[1]]
     return (
-        f"The {percent(alpha)} joint band includes zero throughout. That does not show that there is "
-        "no difference: "
-        f"at {_place(varying.index[nearest[1]])}, the band runs from "
+        f"The {percent(alpha)} joint band includes zero throughout. That does not show that there is no "
+        f"difference: at {_place(varying.index[nearest[1]])}, the band runs from "
         f"{_span(middle['joint_lower'], middle['joint_upper'])}."
     )
 
