@@ -187,7 +187,7 @@ def _term(fit: Fit, summary: pd.DataFrame, term: str, readings: list[Reading], a
     scope = "All of the term's columns are tested together." * several
     if not readings or readings[0].averaged:
         scope += (
-            "Its coefficients cannot be read alone, so predictions are compared "
+            " Its coefficients cannot be read alone, so predictions are compared "
             f"{'below' if readings else 'under the other terms of its covariates'}. The test is of the "
             "coefficients, not of those comparisons."
         )
