@@ -108,6 +108,7 @@ def influence(fit: Fit, *, highlight: int = 3, ax: Axes | None = None) -> Axes:
         )
     legend(ax, "Largest Cook's distance", markerscale=0.6)
     ax.margins(0.08)
+    ax.locator_params(axis="x", nbins=4)  # leverages have many digits
     ax.set(xlabel="Leverage", ylabel=f"Distance from the fit,\n{plain(fit._data.name)}", ylim=(0, None))
     return ax
 
