@@ -43,6 +43,8 @@ def interquartile_range() -> _Quantity:
 def share_between(low: float, high: float) -> _Quantity:
     """The share of values from `low` to `high`, both included, for `Fit.quantity`.
 
+    It is the share under the predicted (average) quantile function, not the average of subjects' shares.
+
     Examples
     --------
     >>> p = np.linspace(0.01, 0.99, 99)

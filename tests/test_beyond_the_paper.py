@@ -48,6 +48,37 @@ def test_groups_split_the_variance_and_personalise_predictions(visits, options):
     assert widths.iloc[0] < 0.7 * widths.iloc[1]
 
 
+def test_one_switched_visit_does_not_cost_the_permutation_test_its_power(visits):
+    table = visits[1].assign(x=np.r_[1, visits[1]["x"][1:]])
+    fit = qfr.fit("x", visits[0], table, basis="gaussian", groups="patient", **QUICK)
+    assert fit.summary(permutations=199).loc["x", "permutation_p"] == 1 / 200
+
+
+def test_paired_visits_give_the_paired_t_interval_however_much_patients_differ():
+    rng, table = np.random.default_rng(7), pd.DataFrame({"after": [0, 1] * 30, "patient": np.arange(60) // 2})
+    level = 20 * rng.normal(size=30)[table["patient"]] + table["after"] + rng.normal(size=60)
+    fit = qfr.fit(
+        "after",
+        gaussian_subjects(level, np.ones(60)),
+        table,
+        basis="gaussian",
+        groups="patient",
+        random_state=0,
+    )
+    paired = stats.ttest_rel(level[1::2], level[::2]).confidence_interval()
+    np.testing.assert_allclose(fit.effect("after", p=0.5)[["lower", "upper"]].iloc[0], paired, atol=0.06)
+    strangers = fit.contrast({"after": 0, "patient": "A"}, {"after": 0, "patient": "B"}, p=0.5)
+    assert strangers["sd"].item() == pytest.approx(np.sqrt(2) * level.std(), rel=0.15)
+    with pytest.raises(ValueError, match="leading zeros"):
+        fit.predict({"after": 0, "patient": "007"})
+
+
+def test_bounds_leave_the_band_alone_where_they_do_not_bind(plain):
+    free, bounded = (plain.predict_band({"x": 0}, bounds=bounds) for bounds in (None, (100, None)))
+    pd.testing.assert_frame_equal(free.iloc[-100:], bounded.iloc[-100:])
+    assert bounded["joint_lower"].min() == 100
+
+
 def test_student_errors_set_wrong_subjects_aside(visits):
     level = visits[1]["level"].where(~visits[1].index.isin([5, 7, 13]), 1000)
     spoilt = gaussian_subjects(level, np.random.default_rng(1).normal(20, 1, 240))
@@ -79,6 +110,7 @@ def test_influence_and_r_squared_are_the_classical_ones_for_pure_shifts():
     np.testing.assert_allclose(
         fit.influence()["cook"], classical.get_influence().cooks_distance[0], atol=0.01
     )
+    pd.testing.assert_frame_equal(fit.residuals("3"), fit.residuals([3]))
     np.testing.assert_allclose(fit.residuals(p=0.5)[0.5], classical.resid, atol=0.03)
     np.testing.assert_allclose([fit.r_squared(), *fit.r_squared_by_p()], classical.rsquared, atol=1e-3)
 

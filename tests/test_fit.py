@@ -137,6 +137,16 @@ def test_shrinkage_with_a_full_covariance_leaves_the_mean_effect_alone(data, fit
     np.testing.assert_allclose(*effects, atol=0.15)
 
 
+def test_a_basis_from_other_data_is_judged_on_these(data, fit):
+    values, _, table = data
+    two_modes = qfr.Samples.from_arrays(
+        {name: x + 100 * (np.arange(len(x)) % 2) for name, x in values.items()}
+    )
+    with pytest.warns(qfr.QuantletWarning, match="built from other data"):
+        result = qfr.fit("arm", two_modes, table, basis=fit.basis, **QUICK)
+    assert "lowest concordance 0.99" in repr(fit) and "lowest concordance 0.99" not in repr(result)
+
+
 def test_short_chains_are_warned_about(data, fit):
     with pytest.warns(qfr.QuantletWarning, match="more draws"):
         qfr.fit("arm", *data[1:], basis=fit.basis, draws=40, burn=0)

@@ -33,7 +33,7 @@ def draw_multipliers(
     mean_residuals: Array,
     sizes: Array,
     white: Whitening,
-    scale: float,
+    scale: Array | float,
     rng: np.random.Generator,
 ) -> Array:
     """Draw ξ in u = ξ·η, a regression on the `shapes` η with the prior N(0, scale²)."""
@@ -52,7 +52,7 @@ def draw_group_effects(
     sizes: Array,
     white: Whitening,
     multipliers: Array,
-    scale: float,
+    scale: Array | float,
     rng: np.random.Generator,
 ) -> tuple[Array, Array, Array]:
     """Draw the random curves, their covariance and the multipliers ξ that expand it.

@@ -15,7 +15,7 @@ from .coefficients import draw_coefficients
 from .covariance import draw_adaptive_covariance, draw_covariance
 from .empirical_bayes import least_squares
 from .groups import draw_group_effects
-from .likelihood import collect_sums, normal_equations, residual_scatter, whiten
+from .likelihood import collect_sums, group_means, normal_equations, residual_scatter, whiten
 from .priors import FlatPrior, HorseshoePrior, SpikeSlabPrior
 from .weights import draw_degrees, draw_weights
 
@@ -91,7 +91,13 @@ class _Chains:
     """The current state of every chain, on standardised data."""
 
     def __init__(
-        self, x: Array, y: Array, groups: NDArray[np.intp] | None, options: Options, rng: np.random.Generator
+        self,
+        x: Array,
+        y: Array,
+        groups: NDArray[np.intp] | None,
+        options: Options,
+        total: Array,
+        rng: np.random.Generator,
     ) -> None:
         self.x, self.y, self.groups, self.options, self.rng = x, y, groups, options, rng
         self.full = options.covariance == "full"
@@ -103,8 +109,10 @@ class _Chains:
         # Chains start apart, so that R-hat can tell whether they meet.
         variances = np.exp(rng.standard_normal((chains, y.shape[1]))) / n
         self.covariance = variances[..., None] * np.eye(y.shape[1]) if self.full else variances
-        self.group_covariance = None if groups is None else self.covariance
-        self.multipliers = np.sqrt(variances)
+        self.group_scale = total / np.sqrt(n)
+        self.multipliers = np.sqrt(variances) * total
+        between = self.covariance * (np.outer(total, total) if self.full else total**2)
+        self.group_covariance = None if groups is None else between
         self.curves: Array | None = None
 
     def advance(self, prior: FlatPrior) -> None:
@@ -117,7 +125,7 @@ class _Chains:
         if self.groups is not None:
             left = sums.group_y - sums.group_x @ self.coefficients
             self.curves, self.group_covariance, self.multipliers = draw_group_effects(
-                left, sums.group_weight, white, self.multipliers, len(self.x) ** -0.5, rng
+                left, sums.group_weight, white, self.multipliers, self.group_scale, rng
             )
         scatter = residual_scatter(sums, self.coefficients, self.curves)
         n, strength = len(self.x), self.options.variance_prior
@@ -199,9 +207,15 @@ def sample_posterior(
         # Shrink only the shape that level and spread do not predict, or shrinking would move them too.
         slopes = _pair_slopes(design @ standardiser, response, protected, robust)
         response = response - response @ slopes
-    centre, scale = _column_scales(response, robust)
+    centre, total = _column_scales(response, robust)
+    scale = total
+    if groups is not None:  # ν0 must be small beside the variation within groups, however much lies between
+        _, within = _column_scales(response - group_means(response, groups)[groups], robust)
+        scale = np.maximum(within, 1e-3 * total)
     with threadpool_limits(1):  # threads only slow down matrices this small
-        state = _Chains(design @ standardiser, (response - centre) / scale, groups, options, rng)
+        state = _Chains(
+            design @ standardiser, (response - centre) / scale, groups, options, total / scale, rng
+        )
         kept = _run(state, _choose_prior(state, energy, protected), progress)
     coefficients = standardiser @ kept["coefficients"] * scale
     coefficients[:, 0] += centre

@@ -12,13 +12,14 @@ import numpy as np
 import pandas as pd
 
 from ..basis.base import curve_blocks
-from ..common import Array, QuantletWarning, blocks, check_count
+from ..basis.search import concordance
+from ..common import Array, QuantletWarning, blocks, check_count, counted, listing
 from ..data.design import Design
 from ..data.ids import match_keys
 from ..data.samples import Samples
-from ..inference.permutation import group_means
 from ..inference.ties import tied_values
 from ..memory import require_memory
+from ..model.likelihood import group_means
 from ..model.sampler import Options, Posterior, sample_posterior
 from .core import Data, Groups
 from .fit import Fit
@@ -108,6 +109,29 @@ def variance_across_subjects(quantiles: Array) -> Array:
     return np.sum(squares, axis=0) / len(quantiles)
 
 
+def _concordances(samples: Samples, quantiles: Array, coefficients: Array, basis: Any) -> Array:
+    """Measure how well the basis holds these subjects, which need not be those that it was built from."""
+    if basis.kind == "pointwise":
+        return np.ones(len(samples))
+    parts = blocks(len(samples), 128)
+    rho = np.concatenate(
+        [concordance(quantiles[rows], basis.inverse_transform(coefficients[rows])) for rows in parts]
+    )
+    own = basis.subject_concordance_
+    if rho.min() < 0.99 and 1 - rho.min() > 2 * (1 - own.min()):
+        poor = samples.subjects[np.argsort(rho)[: np.sum(rho < 0.99)]]
+        warnings.warn(
+            f"The basis was built from other data, and fits {counted(len(poor), 'subject')} badly: "
+            f"{listing(poor)} "
+            f"(concordance down to {rho.min():.3f}). Effects may be distorted. Leave out basis= to "
+            "build a new one.",
+            QuantletWarning,
+            stacklevel=4,
+        )
+    # Leave-one-out values are the stricter ones, where the basis has them.
+    return np.fmin(rho, own.reindex(samples.subjects).to_numpy())
+
+
 def sample(
     design: Design,
     coefficients: Array,
@@ -150,7 +174,8 @@ def estimate(
             f"All subjects in {samples.source} have the same distribution, so there is nothing to explain."
         )
     sizes, n_missing = samples.sizes.to_numpy(), samples.n_missing.to_numpy()
-    data = Data(samples.name, coefficients, sizes, n_missing, variance, tied, excluded, groups)
+    rho = _concordances(samples, quantiles, coefficients, basis)
+    data = Data(samples.name, coefficients, rho, sizes, n_missing, variance, tied, excluded, groups)
     result = Fit(
         design,
         basis,

@@ -4,8 +4,8 @@
 __all__ = ['Convergence', 'Quality', 'Residuals', 'PredictiveCheck']
 
 # %% ../../nbs/support/result_checks.ipynb #9d1e8eda
-from collections.abc import Hashable, Iterable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from ..common import Array, check_count, listing
+from ..data.ids import match_keys
 from ..inference.moments import probability_score
 from ..memory import require_memory
 from ..model.convergence import convergence
@@ -81,17 +82,12 @@ class Quality(RowCurves):
 class Residuals(RowCurves):
     """Subjects that the model misses."""
 
-    def residuals(
-        self, subjects: Iterable[Hashable] | None = None, *, p: ArrayLike | None = None
-    ) -> pd.DataFrame:
+    def residuals(self, subjects: Any = None, *, p: ArrayLike | None = None) -> pd.DataFrame:
         """Give observed less fitted curves, both within the basis: a row a subject, a column a p."""
         ids = self._design.table.index
-        wanted = (
-            ids
-            if subjects is None
-            else pd.Index([subjects] if isinstance(subjects, str) else list(subjects), name=ids.name)
-        )
-        rows = ids.get_indexer(wanted)
+        given = ids if subjects is None else subjects if pd.api.types.is_list_like(subjects) else [subjects]
+        wanted = pd.Index(list(given), tupleize_cols=False)
+        rows = match_keys(ids).get_indexer(match_keys(wanted))
         if (rows < 0).any():
             raise KeyError(
                 f"Not among the fit's subjects: {listing(wanted[rows < 0])}. They are {listing(ids)}."
@@ -101,7 +97,7 @@ class Residuals(RowCurves):
             8 * len(rows) * len(columns), what="This table of residuals", cure="Choose subjects or p."
         )
         left = self._data.coefficients[rows] - self._fitted_coefficients(rows)
-        return pd.DataFrame(left @ functions, wanted, columns, copy=False)
+        return pd.DataFrame(left @ functions, ids[rows], columns, copy=False)
 
     def influence(self) -> pd.DataFrame:
         """Say how unusual each subject is, and how much it matters.

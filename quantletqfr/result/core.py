@@ -35,6 +35,7 @@ class Data:
 
     name: str
     coefficients: Array  # (n, K)
+    concordance: Array  # (n,): of each subject with its fit in the basis
     sizes: NDArray[np.int64]
     n_missing: NDArray[np.int64]
     variance: Array  # (L,): of the quantile functions, across subjects

@@ -4,6 +4,7 @@
 __all__ = ['Effects', 'Tests']
 
 # %% ../../nbs/support/result_effects.ipynb #3d3c62d2
+import re
 from collections.abc import Mapping
 from functools import cached_property
 
@@ -113,7 +114,7 @@ class Tests(Effects):
             if len(columns) > 1:
                 tests[term] = columns
             # One piece of a spline means nothing alone.
-            if len(columns) == 1 or any(f"{name}[" in effects[columns[0]] for name in self._design.levels):
+            if len(columns) == 1 or not re.search(r"\)\[\d+\]", effects[columns[0]]):
                 tests |= {effects[column]: [column] for column in columns}
         return tests
 

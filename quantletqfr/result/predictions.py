@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..common import Array
 from ..inference import distributions
+from ..inference.bands import critical_value, largest_deviations
 from quantletqfr.inference.moments import (
     MOMENTS,
     clean_difference,
@@ -78,10 +79,19 @@ class Predictions(Effects):
 
         The bands are for the average curve of such subjects. For one subject, see `new_subject_band`.
         """
-        rows, limits = self._rows(new), check_bounds(bounds)
-        drawn = (self._constrained(draws, monotone, limits) for draws in self._drawn_curves(rows))
-        table = _stacked((self._curve_table(draws, alpha, p) for draws in drawn), rows).drop(columns="simbas")
-        return table.assign(**{side: table[side].clip(*limits) for side in ("joint_lower", "joint_upper")})
+        check_alpha(alpha)
+        rows, limits, tables = self._rows(new), check_bounds(bounds), []
+        for draws in self._drawn_curves(rows):
+            # Both constraints keep curves in order, so the constrained limits still hold the same draws.
+            reach = critical_value(largest_deviations(draws), alpha) * draws.std(axis=0)
+            joint, index = self._at(
+                self._constrained(draws.mean(axis=0) + np.outer([-1, 1], reach), monotone, limits), p
+            )
+            valid, _ = self._at(self._constrained(draws, monotone, limits), p)
+            table = intervals(valid, alpha, index).assign(joint_lower=joint[0], joint_upper=joint[1])
+            table.insert(1, "sd", valid.std(axis=0))
+            tables.append(table)
+        return _stacked(tables, rows)
 
     def new_subject_band(
         self, new: NewRows, *, alpha: float = 0.05, bounds: Bounds = None, p: ArrayLike | None = None

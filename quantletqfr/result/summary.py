@@ -75,7 +75,7 @@ class Notes(Convergence, Quality):
     """What a reader should know beside the tests."""
 
     def _header(self) -> list[str]:
-        data, options, concordance = self._data, self._options, self._basis.subject_concordance_
+        data, options, concordance = self._data, self._options, self._data.concordance
         grouped = (
             ""
             if data.groups is None
@@ -99,6 +99,11 @@ class Notes(Convergence, Quality):
         ]
         if missing := int(data.n_missing.sum()):
             notes.append(f"Dropped {counted(missing, 'missing value')} from the subjects in the fit.")
+        if any(":" in term for term in self._design.terms):
+            notes.append(
+                "A main effect that also enters an interaction is shown with its partners at their "
+                "reference level or zero. moment_tests averages over them instead."
+            )
         if self._tied.any():
             notes.append(
                 f"All subjects have the same value at {self._tied.mean():.0%} of p; effects are zero there."

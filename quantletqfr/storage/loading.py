@@ -70,7 +70,7 @@ def _groups(tree: Tree | None, n: int) -> Groups | None:
 
 
 def _data(tree: Tree, n: int, size: int) -> Data:
-    _check_arrays("data", tree, coefficients=(n, size), variance=(GRID_SIZE,))
+    _check_arrays("data", tree, coefficients=(n, size), concordance=(n,), variance=(GRID_SIZE,))
     _check_arrays("data", tree, kind="i", sizes=(n,), n_missing=(n,))
     _check_arrays("data", tree, gaps=True, tied=(GRID_SIZE,))
     if not np.isnan(tree["tied"]).any():

@@ -229,7 +229,7 @@ def _effects(fit: Fit, summary: pd.DataFrame, alpha: float) -> list[Element]:
 
 # %% ../../nbs/support/report.ipynb #11780f17
 def _basis(fit: Fit) -> list[Element]:
-    basis, rho = fit.basis, fit.basis.subject_concordance_
+    basis, rho = fit.basis, pd.Series(fit._data.concordance, fit.covariates.index)
     opening = f"Each quantile function is represented by {basis_words(fit)}."
     if basis.kind == "pointwise":
         return [
@@ -239,7 +239,7 @@ def _basis(fit: Fit) -> list[Element]:
     text = paragraph(
         opening,
         "Concordance measures how well that reproduces a subject's data, and 1 is exact.",
-        f"Over the {len(rho):,} subjects from which the basis was built, the mean is {rho.mean():.4f} and "
+        f"Over the {len(rho):,} subjects, the mean is {rho.mean():.4f} and "
         f"the lowest is {rho.min():.4f} ({written(rho.idxmin())}).",
         f"It is below 0.99 for {counted(poor, 'subject')}, so some of their shape is missed." * bool(poor),
     )
