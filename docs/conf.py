@@ -52,10 +52,15 @@ html_static_path = ["_static", str(_mathjax / mathjax_path)]
 
 PUBLIC_MODULES = ["", ".datasets", ".quantities", ".plots", ".widgets", ".study"]
 SOLUTION_PROMPTS = {"code_prompt_show": "Show the solution", "code_prompt_hide": "Hide the solution"}
+IMPORT_PROMPTS = {"code_prompt_show": "Show the imports", "code_prompt_hide": "Hide the imports"}
 
 
 def is_progress_bar(output: dict) -> bool:
     return bool(re.search(r"(it/s|s/it)\]$", "".join(output.get("data", {}).get("text/plain", ""))))
+
+
+def only_imports(code: str) -> bool:
+    return all(re.match(r"import |from |[ )]|$", line) for line in code.splitlines())
 
 
 def cell_for_readers(cell: dict) -> dict | None:
@@ -69,6 +74,8 @@ def cell_for_readers(cell: dict) -> dict | None:
         text = re.sub(r"(\]\((?:[\w./-]+\.(?:ipynb|md))?)(#[^)\s]+)", lambda m: m[1] + m[2].lower(), text)
     else:
         cell["outputs"] = [output for output in cell["outputs"] if not is_progress_bar(output)]
+        if only_imports(text):  # they would stand between a chapter's question and its picture
+            cell["metadata"] |= {"tags": ["hide-input"], "mystnb": IMPORT_PROMPTS}
     if "solution" in cell["metadata"].get("tags", []):
         cell["metadata"]["mystnb"] = SOLUTION_PROMPTS
     return cell | {"source": text} if text else None
