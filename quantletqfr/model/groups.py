@@ -36,7 +36,7 @@ def draw_multipliers(
     scale: Array | float,
     rng: np.random.Generator,
 ) -> Array:
-    """Draw ξ in u = ξ·η, a regression on the `shapes` η with the prior N(0, scale²)."""
+    """Draw κ in u = κ·η, a regression on the `shapes` η with the prior N(0, scale²)."""
     weighted, whitened = shapes * sizes[..., None], white.apply(mean_residuals)
     if white.is_diagonal:
         precision = np.sum(weighted * shapes, axis=1) * white.forward**2 + scale**-2
@@ -55,7 +55,7 @@ def draw_group_effects(
     scale: Array | float,
     rng: np.random.Generator,
 ) -> tuple[Array, Array, Array]:
-    """Draw the random curves, their covariance and the multipliers ξ that expand it.
+    """Draw the random curves, their covariance and the multipliers κ that expand it.
 
     Each between-group standard deviation has a half-Cauchy prior with the given `scale`.
     """
