@@ -14,8 +14,10 @@ from ..common import Array
 # %% ../../nbs/08_inference.ipynb #6eca5f3b
 def pointwise_band(draws: Array, alpha: float) -> tuple[Array, Array]:
     """Return the central 1 - α interval of each column of draws."""
-    lower, upper = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0)
-    return lower, upper
+    ordered = np.sort(draws, axis=0)  # several times faster than np.quantile
+    rank, part = divmod(alpha / 2 * (len(draws) - 1), 1)
+    low, high = ordered[int(rank) :], ordered[::-1][int(rank) :]
+    return low[0] + part * (low[1] - low[0]), high[0] + part * (high[1] - high[0])
 
 # %% ../../nbs/08_inference.ipynb #6736d57d
 def standardise(values: Array, sd: Array) -> Array:
@@ -25,7 +27,9 @@ def standardise(values: Array, sd: Array) -> Array:
 
 def largest_deviations(draws: Array) -> Array:
     """Return Z, sorted: how far each drawn curve strays from the mean curve at its worst p."""
-    return np.sort(standardise(draws - draws.mean(axis=0), draws.std(axis=0)).max(axis=1))
+    centred = draws - draws.mean(axis=0)
+    sd = np.sqrt(np.einsum("sp,sp->p", centred, centred) / len(draws))
+    return np.sort(standardise(centred, sd).max(axis=1))
 
 # %% ../../nbs/08_inference.ipynb #4377aa72
 def critical_value(deviations: Array, alpha: float) -> float:
