@@ -14,7 +14,7 @@ from ..common import Array
 # %% ../../nbs/08_inference.ipynb #6eca5f3b
 def pointwise_band(draws: Array, alpha: float) -> tuple[Array, Array]:
     """Return the central 1 - α interval of each column of draws."""
-    ordered = np.sort(draws, axis=0)  # several times faster than np.quantile
+    ordered = np.sort(np.asfortranarray(draws), axis=0)  # about twice as fast as np.quantile
     rank, part = divmod(alpha / 2 * (len(draws) - 1), 1)
     low, high = ordered[int(rank) :], ordered[::-1][int(rank) :]
     return low[0] + part * (low[1] - low[0]), high[0] + part * (high[1] - high[0])
