@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+import extensions
 import pandas as pd
 
 import quantletqfr as qfr
@@ -102,7 +103,8 @@ def simulation(options: argparse.Namespace) -> Iterator[str]:
 def power(options: argparse.Namespace) -> Iterator[str]:
     def rates_for(name: str, effects: dict[str, float], seed: int, count: int) -> pd.DataFrame:
         experiment = simulation_experiment(effects, seed, rebuild_every=25)
-        return run(name, experiment, dict.fromkeys(USUAL, 1), options.data_sets or count, options.keep)
+        every = dict.fromkeys(USUAL, 1) | {"full_flat": count // 100}
+        return run(name, experiment, every, options.data_sets or count, options.keep)
 
     rates = rates_for("weak", WEAK, 20, 500)
     yield by_method(
@@ -137,10 +139,8 @@ def gbm(options: argparse.Namespace) -> Iterator[str]:
     yield by_method("GBM with sex shuffled: false positives (%)", rates, columns)
 
 
-def extensions(options: argparse.Namespace) -> Iterator[str]:
-    import extensions
-
-    table = extensions.run(options.data_sets or 500)
+def extension_part(options: argparse.Namespace) -> Iterator[str]:
+    table = extensions.run(options.data_sets) if options.data_sets else extensions.run()
     yield markdown("Extensions", table.round({"value": 3, "mc_error": 3}))
 
 
@@ -148,9 +148,8 @@ PARTS: dict[str, Callable[[argparse.Namespace], Iterator[str]]] = {
     "simulation": simulation,
     "power": power,
     "gbm": gbm,
+    "extensions": extension_part,
 }
-if Path(__file__).with_name("extensions.py").exists():
-    PARTS["extensions"] = extensions
 
 
 def positive(text: str) -> int:
