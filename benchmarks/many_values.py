@@ -7,6 +7,7 @@ fresh process, so that the peak memory is that of the reduction alone.
 """
 
 import argparse
+import os
 import resource
 import sys
 import time
@@ -49,13 +50,14 @@ def peak_bytes() -> int:
 
 def measure(path: Path) -> dict[str, float]:
     """Reduce one file to quantile functions on the working grid."""
-    wall, cpu = time.perf_counter(), time.process_time()
+    wall, cpu, kernel = time.perf_counter(), time.process_time(), os.times().system
     samples = reduce_long_file(path, subject="id", value="reading", progress=False)
     return {
         "values": int(samples.sizes.sum()),
         "subjects": len(samples.quantiles),
         "seconds": time.perf_counter() - wall,
         "cpu_seconds": time.process_time() - cpu,
+        "of_which_kernel": os.times().system - kernel,
         "peak_gb": peak_bytes() / 1e9,
     }
 

@@ -1,6 +1,6 @@
 """Print every figure of the performance page.
 
-    python benchmarks/performance.py                    about 35 minutes, 20 of them in R
+    python benchmarks/performance.py                    about 17 minutes, 10 of them in R
     python benchmarks/performance.py --part subjects    one part; may be repeated
     python benchmarks/performance.py --quick            small sizes, to see that it all runs
 
@@ -19,7 +19,8 @@ import selection
 
 
 def with_growth(table):
-    return table.assign(times_previous=table["cpu_seconds"] / table["cpu_seconds"].shift())
+    times = table[["seconds", "cpu_seconds"]]
+    return table.join((times / times.shift()).add_suffix("_growth"))
 
 
 def against_r(quick):
