@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/selection.py [--subjects 64] [--scikit-learn 1]
 
-Needs Rscript with glmnet (Debian: r-cran-glmnet). R takes about 10 minutes for all 64 subjects. Times are CPU
+Needs Rscript with glmnet (Debian: r-cran-glmnet). R takes about 7 minutes for all 64 subjects. Times are CPU
 seconds, and every method's time includes building its dictionary.
 """
 

@@ -158,7 +158,7 @@ def test_student_errors_recover_the_degrees_and_the_scale():
     np.testing.assert_allclose(posterior.covariance.mean(axis=0), scale, atol=0.15)
 
 
-@pytest.mark.parametrize("options", itertools.product(PRIORS, ["diagonal", "full"], ["normal", "student"]))
+@pytest.mark.parametrize("options", [*itertools.product(PRIORS, ["diagonal", "full"], ["normal", "student"])])
 @pytest.mark.parametrize("grouped", [False, True])
 def test_every_combination_finds_a_clear_effect_with_more_functions_than_subjects(options, grouped):
     rng, (prior, covariance, errors) = np.random.default_rng(6), options
