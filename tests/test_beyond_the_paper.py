@@ -160,7 +160,8 @@ def test_far_predictions_fall_unless_made_valid():
     )
     np.testing.assert_allclose(fit.predict(far, monotone=True), fit.predict(far).to_numpy().mean())
     assert fit.predict(far, bounds=(0, None)).to_numpy().min() == 0
-    assert fit.cdf(far)["mean"].is_monotonic_increasing
+    cdf = fit.cdf(far)["mean"]
+    assert cdf.is_monotonic_increasing and cdf.iloc[-1] - cdf.iloc[0] > 0.99
 
 
 def test_the_new_subject_band_holds_new_skewed_curves():

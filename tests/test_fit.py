@@ -74,6 +74,11 @@ def test_flat_fits_match_least_squares_at_one_p(data, fit, basis):
     np.testing.assert_allclose(predicted, theirs.fittedvalues.iloc[:3], atol=0.1)
 
 
+def test_the_default_grid_holds_all_of_an_uncertain_density(fit):
+    density = fit.density({"arm": "a", "dose": 100, "site": "x"})["mean"].droplevel("row")
+    assert np.trapezoid(density, density.index) == pytest.approx(1, abs=0.01)
+
+
 def test_a_gaussian_basis_finds_no_change_of_shape(data):
     scores = qfr.fit("arm + dose", *data[1:], basis="gaussian", **QUICK).moment_tests()["score"].unstack()
     assert (scores[["skewness", "kurtosis"]] == 1).all(axis=None)

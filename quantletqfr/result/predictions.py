@@ -207,6 +207,9 @@ class Distributions(Shapes):
         ends, _ = distributions.with_tails(
             self._constrained(self._mean_curves(rows), True, limits), self.p, limits
         )
+        # The mean density averages over draws, which reach further than the mean curve.
+        reach = [np.quantile(draws[:, [0, -1]], [0.005, 0.995]) for draws in self._drawn_curves(rows)]
+        ends = np.r_[ends.ravel(), np.clip(np.ravel(reach), *limits)]
         margin = 0.04 * np.ptp(ends) or 1.0
         return np.linspace(ends.min() - margin, ends.max() + margin, 200)
 
