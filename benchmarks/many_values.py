@@ -22,7 +22,7 @@ import pandas as pd
 import pyarrow
 import pyarrow.parquet
 
-from quantletqfr.data.large import reduce_long_file
+from quantletqfr.files.large import reduce_long_file
 
 ROW_GROUP = 10**6
 

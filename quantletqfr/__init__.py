@@ -7,11 +7,11 @@ from quantletqfr import datasets, quantities
 from quantletqfr.analysis import fit
 from quantletqfr.basis.quantlets import Quantlets
 from quantletqfr.common import QuantletWarning
-from quantletqfr.data.covariates import read_covariates
-from quantletqfr.data.readers import read_samples
+from quantletqfr.files.covariates import read_covariates
+from quantletqfr.files.readers import read_samples
 from quantletqfr.data.samples import Samples
 from quantletqfr.result.fit import Fit
-from quantletqfr.storage.loading import load
+from quantletqfr.storage.fits import load
 from quantletqfr.validation import cross_validate
 
 __all__ = [

@@ -4,8 +4,8 @@
 __all__ = []
 
 # %% ../nbs/support/plots.ipynb #ed6a6c96
-from .view.basis_plots import basis_functions, concordance, quantile_functions
-from quantletqfr.view.check_plots import (
+from .figures.basis import basis_functions, concordance, quantile_functions
+from quantletqfr.figures.checks import (
     influence,
     predictive_check,
     r_squared,
@@ -13,8 +13,8 @@ from quantletqfr.view.check_plots import (
     trace,
     variance_share,
 )
-from .view.effect_plots import effect, effects
-from .view.prediction_plots import cdfs, densities, predictions
+from .figures.effects import effect, effects
+from .figures.predictions import cdfs, densities, predictions
 
 # %% ../nbs/support/plots.ipynb #1a465e64
 __all__ = [

@@ -4,8 +4,8 @@
 __all__ = []
 
 # %% ../nbs/support/widgets.ipynb #1a465e64
-from .view.basis_widgets import BasisChooser, BasisInspector
-from .view.dictionary_widget import DictionaryExplorer
-from .view.fit_widget import FitExplorer
+from .interactive.basis import BasisChooser, BasisInspector
+from .interactive.dictionary import DictionaryExplorer
+from .interactive.fit import FitExplorer
 
 __all__ = ["BasisChooser", "BasisInspector", "DictionaryExplorer", "FitExplorer"]

@@ -7,7 +7,7 @@ import json
 from pathlib import Path
 
 import quantletqfr as qfr
-from quantletqfr.storage.archive import VERSION
+from quantletqfr.disk.archive import VERSION
 
 FOLDER = Path(__file__).resolve().parents[1] / "tests" / "fixtures"
 P = [0.1, 0.5, 0.9]

@@ -16,8 +16,9 @@ from distributed.diagnostics.plugin import WorkerPlugin
 from numpy.testing import assert_allclose, assert_array_equal
 
 from quantletqfr import Samples
-from quantletqfr.data import large, store
-from quantletqfr.data.large import pick_quantiles, reduce_long_file
+from quantletqfr.data import store
+from quantletqfr.files import large
+from quantletqfr.files.large import pick_quantiles, reduce_long_file
 
 COLUMNS = {"subject": "id", "value": "y"}
 

@@ -71,7 +71,7 @@ def test_imports_run_down_the_layers(module):
         ("from .. import plots, fit", ["plots", "__init__"]),
         ("from ..storage import saving, loading", ["storage", "storage.loading"]),
         ("from .samples import Samples", ["data"]),
-        ("import numpy, quantletqfr.view.report, quantletqfr", ["view", "__init__"]),
+        ("import numpy, quantletqfr.reporting.page, quantletqfr", ["view", "__init__"]),
         ("try:\n    from ..cli import main\nexcept ImportError:\n    pass", ["cli"]),
         ("class A:\n    def plot(self):\n        from .. import plots", []),
         ("if TYPE_CHECKING:\n    from ..result.fit import Fit", []),

@@ -14,10 +14,10 @@ from scipy.io import savemat
 
 import quantletqfr as qfr
 from quantletqfr import memory
-from quantletqfr.data import readers
+from quantletqfr.files import readers
 from quantletqfr.data.align import align
-from quantletqfr.data.cells import parse_number
-from quantletqfr.data.covariates import read_matching_covariates
+from quantletqfr.files.cells import parse_number
+from quantletqfr.files.covariates import read_matching_covariates
 from quantletqfr.data.design import build_design
 
 pytestmark = pytest.mark.filterwarnings("error::quantletqfr.QuantletWarning")

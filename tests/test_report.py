@@ -11,9 +11,9 @@ import pytest
 from scipy import stats
 
 import quantletqfr as qfr
-from quantletqfr.view import report
-from quantletqfr.view.readings import term_readings
-from quantletqfr.view.sentences import describe, evidence, verdict
+from quantletqfr.reporting import page as report
+from quantletqfr.reporting.readings import term_readings
+from quantletqfr.reporting.sentences import describe, evidence, verdict
 
 pytestmark = pytest.mark.filterwarnings("ignore::quantletqfr.QuantletWarning")
 

@@ -11,7 +11,7 @@ from scipy.io import savemat
 
 import quantletqfr as qfr
 from quantletqfr.data.align import align
-from quantletqfr.data.covariates import read_matching_covariates
+from quantletqfr.files.covariates import read_matching_covariates
 from quantletqfr.data.design import build_design
 
 pytestmark = pytest.mark.filterwarnings("error:(?!.*Western code page):quantletqfr.QuantletWarning")

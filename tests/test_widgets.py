@@ -11,7 +11,7 @@ from scipy import stats
 from sklearn.exceptions import NotFittedError
 
 import quantletqfr as qfr
-from quantletqfr.view.basis_widgets import bent_normal
+from quantletqfr.interactive.basis import bent_normal
 from quantletqfr.widgets import BasisChooser, BasisInspector, DictionaryExplorer, FitExplorer
 
 pytestmark = pytest.mark.filterwarnings("ignore::quantletqfr.QuantletWarning")

@@ -1,1 +1,1 @@
-"""Samples as quantile functions, readers, the design matrix and example data."""
+"""Samples as quantile functions, and the design matrix, from arrays and tables in memory."""

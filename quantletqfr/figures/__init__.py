@@ -1,0 +1,1 @@
+"""Plots of samples, of a basis and of the record of an analysis."""

@@ -1,0 +1,1 @@
+"""From the record of an analysis to an HTML page."""

@@ -1,1 +1,0 @@
-"""Plots, widgets and the HTML report."""
