@@ -14,11 +14,11 @@ from scipy.io import savemat
 
 import quantletqfr as qfr
 from quantletqfr import memory
-from quantletqfr.files import readers
 from quantletqfr.data.align import align
+from quantletqfr.data.design import build_design
+from quantletqfr.files import readers
 from quantletqfr.files.cells import parse_number
 from quantletqfr.files.covariates import read_matching_covariates
-from quantletqfr.data.design import build_design
 
 pytestmark = pytest.mark.filterwarnings("error::quantletqfr.QuantletWarning")
 

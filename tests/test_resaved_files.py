@@ -11,8 +11,8 @@ from scipy.io import savemat
 
 import quantletqfr as qfr
 from quantletqfr.data.align import align
-from quantletqfr.files.covariates import read_matching_covariates
 from quantletqfr.data.design import build_design
+from quantletqfr.files.covariates import read_matching_covariates
 
 pytestmark = pytest.mark.filterwarnings("error:(?!.*Western code page):quantletqfr.QuantletWarning")
 
