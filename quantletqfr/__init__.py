@@ -10,8 +10,7 @@ from quantletqfr.common import QuantletWarning
 from quantletqfr.files.covariates import read_covariates
 from quantletqfr.files.readers import read_samples
 from quantletqfr.data.samples import Samples
-from quantletqfr.result.fit import Fit
-from quantletqfr.storage.fits import load
+from quantletqfr.fitted import Fit, load
 from quantletqfr.validation import cross_validate
 
 __all__ = [

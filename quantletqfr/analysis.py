@@ -5,40 +5,35 @@ __all__ = ['fit']
 
 # %% ../nbs/10_whole_analysis.ipynb #24583332
 import warnings
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .basis.alternatives import fitted_basis
+from .basis.base import Basis
 from .common import QuantletWarning
 from .data.align import align
 from .data.design import build_design
 from .data.samples import Samples
-from .model.sampler import Options
+from .fitted import Fit
+from .model.options import Options, takes_options
 from .result.assembly import check_request, estimate, find_groups, resolve_seed
-from .result.fit import Fit
+from .result.summary import convergence_note
 
 # %% ../nbs/10_whole_analysis.ipynb #9c20b9ba
+@takes_options
 def fit(
     formula: str,
     samples: Samples,
     covariates: pd.DataFrame,
     *,
-    basis: Any = None,
-    prior: str = "spike_slab",
-    covariance: str = "diagonal",
-    errors: str = "normal",
-    groups: Hashable | None = None,
+    basis: Basis | str | None = None,
     missing: str = "error",
-    variance_prior: float = 0.0064,
-    draws: int = 2000,
-    burn: int = 200,
-    chains: int = 4,
     random_state: int | np.random.Generator | None = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
+    **options: Any,
 ) -> Fit:
     """Regress each subject's whole distribution on covariates: Q_i(p) = Σ_a x_ia β_a(p) + E_i(p).
 
@@ -51,20 +46,9 @@ def fit(
         Indexed by subject. Rows are joined to the samples by id.
     basis : Quantlets, "pca", "pointwise" or "gaussian", optional
         By default, quantlets built from these samples.
-    prior : {"spike_slab", "flat", "horseshoe"}
-        How effects on the shape are shrunk. Location and scale never are, nor is a pointwise basis.
-    covariance : {"diagonal", "full"}
-        Whether residual coefficients may be correlated.
-    errors : {"normal", "student"}
-        Student errors give outlying subjects less weight.
-    groups : str, optional
-        A covariate column, such as the patient. Each of its levels gets a random curve.
+    **options
     missing : {"error", "drop"}
         What to do with a subject that lacks a covariate, a row or measurements.
-    variance_prior : float
-        The weight ν0 of the prior on residual variances.
-    draws, burn, chains : int
-        The draws kept over all chains, and those discarded at the start of each.
     random_state : int or Generator, optional
     n_jobs : int, optional
         Workers for building the basis. The result does not depend on it.
@@ -79,20 +63,15 @@ def fit(
     >>> bool(result.effect("rain", p=0.9)["joint_lower"].item() > 0)
     True
     """
-    options, seed = (
-        Options(prior, covariance, errors, variance_prior, draws, burn, chains),
-        resolve_seed(random_state),
-    )
-    check_request(samples, basis, options)
-    samples, covariates, excluded = align(
-        formula, samples, covariates, also=[] if groups is None else [groups], missing=missing
-    )
+    model, seed = Options(**options), resolve_seed(random_state)
+    check_request(samples, basis, model)
+    samples, covariates, excluded = align(formula, samples, covariates, also=model.columns, missing=missing)
     design = build_design(formula, covariates)
-    clusters = find_groups(groups, covariates, design)
+    groups = find_groups(model.groups, covariates, design)
     basis = fitted_basis(basis, samples, random_state=seed, n_jobs=n_jobs, progress=progress)
-    result = estimate(
-        design, samples, basis, options, groups=clusters, excluded=excluded, seed=seed, progress=progress
+    record = estimate(
+        design, samples, basis, model, groups=groups, excluded=excluded, seed=seed, progress=progress
     )
-    for note in result._convergence_note():
-        warnings.warn(note, QuantletWarning, stacklevel=2)
-    return result
+    for note in convergence_note(record):
+        warnings.warn(note, QuantletWarning, stacklevel=3)
+    return Fit(record)

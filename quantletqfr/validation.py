@@ -12,19 +12,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .basis.alternatives import fitted_basis
+from .basis.base import Basis
 from .common import Array, blocks, check_count, progress_bar
 from .data.align import align
 from .data.design import build_design
 from .data.samples import Samples
-from .model.sampler import Options
-from quantletqfr.result.assembly import (
-    check_request,
-    find_groups,
-    quantiles_on_grid,
-    resolve_seed,
-    sample,
-    variance_across_subjects,
-)
+from .model.options import Options, takes_options
+from .result import assembly
 
 # %% ../nbs/19_fit_quality.ipynb #1678f313
 def deal_folds(units: NDArray[np.intp], folds: int, rng: np.random.Generator) -> NDArray[np.intp]:
@@ -40,25 +34,28 @@ def _held_out(
     formula: str,
     table: pd.DataFrame,
     test: NDArray[np.bool_],
-    groups: Hashable | None,
     coefficients: Array,
-    *model: Any,
+    basis: Basis,
+    options: Options,
+    seed: int,
 ) -> Array:
     """Predict the coefficients of the `test` rows from a fit to the others."""
-    basis, options, seed = model
     try:
         design = build_design(formula, table[~test])
-        rows, clusters = design.encode(table[test]), find_groups(groups, table[~test], design)
+        rows, clusters = (
+            design.encode(table[test]),
+            assembly.find_groups(options.groups, table[~test], design),
+        )
     except ValueError as error:
         raise ValueError(
             f"{formula!r} fails with a fold held out. Use more folds, or merge rare levels. {error}"
         ) from error
-    return rows @ sample(
+    return rows @ assembly.sample(
         design, coefficients[~test], basis, options, clusters, seed, False
     ).coefficients.mean(axis=0)
 
 
-def _squared_distances(quantiles: Array, predicted: Array, basis: Any) -> Array:
+def _squared_distances(quantiles: Array, predicted: Array, basis: Basis) -> Array:
     gaps = (
         quantiles[rows] - basis.inverse_transform(predicted[rows]) for rows in blocks(len(quantiles), 512)
     )
@@ -81,23 +78,21 @@ def _compare(errors: pd.DataFrame, units: NDArray[np.intp], variance: float) -> 
     )
 
 # %% ../nbs/19_fit_quality.ipynb #2a6858a6
+@takes_options
 def cross_validate(
     formulas: str | Iterable[str],
     samples: Samples,
     covariates: pd.DataFrame,
     *,
     folds: int = 5,
-    basis: Any = None,
-    prior: str = "spike_slab",
-    covariance: str = "diagonal",
-    errors: str = "normal",
-    groups: Hashable | None = None,
+    basis: Basis | str | None = None,
     missing: str = "error",
     draws: int = 400,
     burn: int = 100,
     random_state: int | np.random.Generator | None = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
+    **options: Any,
 ) -> pd.DataFrame:
     """Compare formulas by how well they predict the distributions of held-out subjects.
 
@@ -114,26 +109,30 @@ def cross_validate(
     names = list(dict.fromkeys([formulas] if isinstance(formulas, str) else formulas))
     if not names:
         raise ValueError('Give at least one formula, such as ["sex", "sex + age"].')
-    options, seed = Options(prior, covariance, errors, draws=draws, burn=burn), resolve_seed(random_state)
-    check_request(samples, basis, options)
+    model, seed = Options(draws=draws, burn=burn, **options), assembly.resolve_seed(random_state)
+    assembly.check_request(samples, basis, model)
     table = covariates
     excluded: dict[Hashable, str] = {}
     for name in names:
-        samples, table, reasons = align(
-            name, samples, table, also=[] if groups is None else [groups], missing=missing
-        )
+        samples, table, reasons = align(name, samples, table, also=model.columns, missing=missing)
         excluded |= reasons.to_dict()
-    clusters = [find_groups(groups, table, build_design(name, table)) for name in names][0]
+    clusters = [assembly.find_groups(model.groups, table, build_design(name, table)) for name in names][0]
     units = np.arange(len(table)) if clusters is None else clusters.codes
     fold_of = deal_folds(units, folds, np.random.default_rng(seed))
 
     basis = fitted_basis(basis, samples, random_state=seed, n_jobs=n_jobs, progress=progress)
-    coefficients, quantiles, distances = basis.transform(samples), quantiles_on_grid(samples, basis), {}
+    coefficients, quantiles, distances = (
+        basis.transform(samples),
+        assembly.quantiles_on_grid(samples, basis),
+        {},
+    )
     for name in progress_bar(names, "Cross-validating", progress):
         predicted = np.empty_like(coefficients)
         for test in (fold_of == fold for fold in range(folds)):
-            predicted[test] = _held_out(name, table, test, groups, coefficients, basis, options, seed)
+            predicted[test] = _held_out(name, table, test, coefficients, basis, model, seed)
         distances[name] = _squared_distances(quantiles, predicted, basis)
-    result = _compare(pd.DataFrame(distances), units, float(variance_across_subjects(quantiles).mean()))
+    result = _compare(
+        pd.DataFrame(distances), units, float(assembly.variance_across_subjects(quantiles).mean())
+    )
     result.attrs["excluded"] = excluded
     return result

@@ -4,8 +4,7 @@
 __all__ = []
 
 # %% ../nbs/support/widgets.ipynb #1a465e64
-from .interactive.basis import BasisChooser, BasisInspector
-from .interactive.dictionary import DictionaryExplorer
+from .interactive.basis import BasisChooser, BasisInspector, DictionaryExplorer
 from .interactive.fit import FitExplorer
 
 __all__ = ["BasisChooser", "BasisInspector", "DictionaryExplorer", "FitExplorer"]

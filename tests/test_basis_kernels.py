@@ -6,11 +6,10 @@ from scipy import stats
 from sklearn.linear_model import LassoLars
 
 import quantletqfr as qfr
-from quantletqfr.basis.components import component_concordance, principal_axes
-from quantletqfr.basis.cross_validation import select_block, start_lasso, validation_errors
+from quantletqfr.basis.alternatives import component_concordance, principal_axes
+from quantletqfr.basis.cross_validation import Screen, select_block, start_lasso, validation_errors
 from quantletqfr.basis.denoising import denoise, wavelet_threshold
 from quantletqfr.basis.dictionary import beta_elements, gaussian_pair, off_pair, shape_values
-from quantletqfr.basis.lasso import Screen
 from quantletqfr.basis.leave_one_out import climb, profiles_of
 from quantletqfr.basis.low_rank import low_rank_dictionary
 from quantletqfr.basis.search import concordance

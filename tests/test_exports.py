@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import quantletqfr as qfr
+from quantletqfr.fitted import record_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::quantletqfr.QuantletWarning")
 
@@ -66,12 +67,12 @@ def test_arviz_gets_the_draws_by_chain(fit):
     posterior = fit.to_arviz(p=[0.2, 0.7])["posterior"]
     assert posterior["effect"].sizes == {"chain": 4, "draw": 30, "term": 2, "p": 2}
     assert posterior["group_covariance"].dims == ("chain", "draw", "basis", "basis_2")
-    assert np.array_equal(posterior["degrees"][1], fit._posterior.degrees[30:60])
+    assert np.array_equal(posterior["degrees"][1], record_of(fit).posterior.degrees[30:60])
     for term in ("Intercept", "=dose"):
         means = posterior["effect"].sel(term=term).mean(["chain", "draw"])
         assert np.allclose(means, fit.effect(term, p=[0.2, 0.7])["mean"])
     posterior["coefficients"].values[:] = 0
-    assert fit._posterior.coefficients.any()
+    assert record_of(fit).posterior.coefficients.any()
 
 
 def test_a_missing_extra_gives_the_install_command(fit, monkeypatch):

@@ -1,6 +1,7 @@
-"""Imports run one way: a module uses its own layer and those below it."""
+"""Imports run one way: a module uses its own part of the package and the layers below it."""
 
 import ast
+import re
 import subprocess
 import sys
 from importlib.util import resolve_name
@@ -10,17 +11,26 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "quantletqfr"
 LAYERS = [
-    {"common", "memory"},
-    {"storage"},
-    {"data", "datasets"},
+    {"common"},
+    {"memory"},
+    {"disk"},
+    {"data"},
+    {"files", "datasets"},
     {"basis"},
     {"model"},
-    {"inference", "quantities"},
-    {"result", "analysis", "validation", "storage.loading"},
+    {"inference"},
+    {"result", "quantities"},
+    {"storage", "figures"},
+    {"reporting"},
+    {"fitted"},
+    {"analysis", "validation", "plots", "result.fit"},
+    {"interactive", "study"},
+    {"widgets"},
     {"__init__"},
-    {"view", "plots", "widgets"},
-    {"study", "cli", "__main__"},
+    {"cli"},
+    {"__main__"},
 ]
+READERS = "storage", "figures", "reporting", "study"
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}
 MODULES = sorted(p.relative_to(PACKAGE).as_posix() for p in PACKAGE.rglob("*.py") if p.name != "_modidx.py")
 
@@ -30,21 +40,11 @@ def part_of(name):
     return max((part for part in HEIGHT if f"{name}.".startswith(f"{part}.")), key=len, default=None)
 
 
-def eager_imports(node):
-    """Find the import statements that run when the module is loaded."""
-    if isinstance(node, ast.Import | ast.ImportFrom):
-        yield node
-    elif isinstance(node, ast.If) and ast.unparse(node.test).endswith("TYPE_CHECKING"):
-        for child in node.orelse:
-            yield from eager_imports(child)
-    elif not isinstance(node, ast.FunctionDef):
-        for child in ast.iter_child_nodes(node):
-            yield from eager_imports(child)
-
-
 def parts_used(source, package):
-    """Name the parts of the package that a module imports."""
-    for node in eager_imports(ast.parse(source)):
+    """Name the parts of the package that a module imports, inside functions and for type checking too."""
+    for node in ast.walk(ast.parse(source)):
+        if not isinstance(node, ast.Import | ast.ImportFrom):
+            continue
         prefix = ""
         if isinstance(node, ast.ImportFrom):
             prefix = resolve_name("." * node.level + (node.module or ""), package) + "."
@@ -61,7 +61,22 @@ def test_imports_run_down_the_layers(module):
     assert own, f"Give {module} a place in LAYERS, and in docs/contributing.md."
     source = (PACKAGE / path).read_text(encoding="utf-8")
     used = parts_used(source, ".".join(["quantletqfr", *path.parent.parts]))
-    assert {part for part in used if HEIGHT[part] > HEIGHT[own]} == set()
+    assert {part for part in used if part != own and HEIGHT[part] >= HEIGHT[own]} == set()
+
+
+@pytest.mark.parametrize("module", [name for name in MODULES if name.startswith(READERS)])
+def test_what_reads_a_record_reaches_into_nothing_private(module):
+    nodes = ast.walk(ast.parse((PACKAGE / module).read_text(encoding="utf-8")))
+    private = [node for node in nodes if isinstance(node, ast.Attribute) and re.match("_[^_]", node.attr)]
+    assert [ast.unparse(node) for node in private if ast.unparse(node.value) != "self"] == []
+
+
+def test_each_support_notebook_stands_at_the_path_of_its_module():
+    support = PACKAGE.parent / "nbs" / "support"
+    for path in support.rglob("[!.]*.ipynb"):
+        if ".ipynb_checkpoints" not in path.parts:
+            module = ".".join(path.relative_to(support).with_suffix("").parts)
+            assert f'default_exp {module}"' in path.read_text(encoding="utf-8"), path
 
 
 @pytest.mark.parametrize(
@@ -69,12 +84,12 @@ def test_imports_run_down_the_layers(module):
     [
         ("from ..model.sampler import Options", ["model"]),
         ("from .. import plots, fit", ["plots", "__init__"]),
-        ("from ..storage import saving, loading", ["storage", "storage.loading"]),
+        ("from ..result import record, fit", ["result", "result.fit"]),
         ("from .samples import Samples", ["data"]),
-        ("import numpy, quantletqfr.reporting.page, quantletqfr", ["view", "__init__"]),
+        ("import numpy, quantletqfr.reporting.page, quantletqfr", ["reporting", "__init__"]),
         ("try:\n    from ..cli import main\nexcept ImportError:\n    pass", ["cli"]),
-        ("class A:\n    def plot(self):\n        from .. import plots", []),
-        ("if TYPE_CHECKING:\n    from ..result.fit import Fit", []),
+        ("class A:\n    def plot(self):\n        from .. import plots", ["plots"]),
+        ("if TYPE_CHECKING:\n    from ..fitted import Fit", ["fitted"]),
     ],
 )
 def test_each_form_of_import_is_understood(source, expected):

@@ -115,7 +115,7 @@ def test_records_describe_the_basis(basis, samples):
 
 def test_changing_the_count_matches_a_new_fit_and_runs_no_lasso(basis, samples, monkeypatch):
     before, fresh = basis.functions_.copy(), qfr.Quantlets(min_count=4).fit(samples)
-    monkeypatch.delattr("quantletqfr.basis.survey.select_elements")
+    monkeypatch.delattr("quantletqfr.basis.quantlets.select_elements")
     changed = basis.with_min_count(4)
     np.testing.assert_array_equal(changed.functions_, fresh.functions_)
     assert changed.get_params() == fresh.get_params() and basis.min_count is None
@@ -247,7 +247,7 @@ def test_new_subjects_on_other_grids(basis, samples, values):
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_basis_survives_saving(kind, samples, tmp_path):
     fitted = fitted_basis(kind, samples)
-    state = through_a_file(fitted._state(), tmp_path)
+    state = through_a_file(fitted.state(), tmp_path)
     restored = restore_basis(state)
     assert restored.kind == (kind or "quantlets") and all(np.size(part) < 1024**2 for part in state.values())
     np.testing.assert_allclose(restored.transform(samples), fitted.transform(samples))
@@ -306,7 +306,7 @@ def test_a_rare_kind_of_subject_joins_the_subsample(monkeypatch):
     assert fitted.selection_subjects_[:4].tolist() == [0, 1, 2, 3] and len(fitted.selection_subjects_) == 24
     assert concordance(many.quantiles, fitted.inverse_transform(fitted.transform(many))).min() >= 0.999
 
-    monkeypatch.setattr("quantletqfr.basis.survey.ROUNDS", 0)
+    monkeypatch.setattr("quantletqfr.basis.quantlets.ROUNDS", 0)
     with pytest.warns(qfr.QuantletWarning, match="4 subjects of 1,000"):
         assert sorted(qfr.Quantlets(**options).fit(many).missed_) == [0, 1, 2, 3]
 

@@ -11,9 +11,11 @@ import pytest
 from scipy import stats
 
 import quantletqfr as qfr
+from quantletqfr.fitted import record_of
 from quantletqfr.reporting import page as report
 from quantletqfr.reporting.readings import term_readings
 from quantletqfr.reporting.sentences import describe, evidence, verdict
+from quantletqfr.result.record import combination
 
 pytestmark = pytest.mark.filterwarnings("ignore::quantletqfr.QuantletWarning")
 
@@ -40,14 +42,16 @@ def fitted(formula, location=0.0, scale=3.0, people=PEOPLE, name="pain", **optio
 
 
 def readings(fit):
-    return {reading.title: reading for found in term_readings(fit._design).values() for reading in found}
+    return {
+        reading.title: reading for found in term_readings(record_of(fit).design).values() for reading in found
+    }
 
 
 def sentences(fit):
     def words(reading):
         return " ".join(
             describe(
-                fit,
+                record_of(fit),
                 reading,
                 fit.effect(dict(zip(["Intercept", *fit.terms], reading.weights, strict=True))),
                 0.05,
@@ -100,7 +104,7 @@ def test_a_spline_in_an_interaction_is_read_as_the_contrast_it_names():
     )
     weights = readings(fit)["smoker: True vs False, at age = 65"].weights
     direct = fit.contrast({"smoker": True, "age": 65}, {"smoker": False, "age": 65})["mean"]
-    assert np.allclose(fit._combination(weights).mean(axis=0), direct)
+    assert np.allclose(combination(record_of(fit), weights).mean(axis=0), direct)
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,7 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 from sklearn.exceptions import NotFittedError
 
 import quantletqfr as qfr
+from quantletqfr.fitted import record_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::quantletqfr.QuantletWarning")
 
@@ -207,7 +208,7 @@ def npy(array):
 
 def test_a_file_cut_short_or_with_a_flipped_byte_is_damaged(saved):
     whole = saved.read_bytes()
-    at = whole.index(plain_fit()._posterior.coefficients.tobytes()[:16])
+    at = whole.index(record_of(plain_fit()).posterior.coefficients.tobytes()[:16])
     flipped = whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :]
     for content in (b"", whole[:3], whole[:100], whole[: len(whole) // 2], whole[:-1], flipped):
         saved.write_bytes(content)

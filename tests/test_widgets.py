@@ -34,7 +34,7 @@ def fit(data):
 
 @pytest.fixture(autouse=True)
 def no_lasso(fit, monkeypatch):
-    monkeypatch.setattr("quantletqfr.basis.survey.select_elements", lambda *_, **__: pytest.fail("lasso"))
+    monkeypatch.setattr("quantletqfr.basis.quantlets.select_elements", lambda *_, **__: pytest.fail("lasso"))
 
 
 def caption(widget):

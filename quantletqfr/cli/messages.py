@@ -12,10 +12,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from .options import DIALECT, MODEL
+from .options import DIALECT
+from ..model.options import Options
 
-_SAME = (*DIALECT, *MODEL, "subject", "subjects", "value", "columns", "out_of_core", "basis", "alpha")
-_FLAGS = {name: f"--{name.replace('_', '-')}" for name in (*_SAME, "min_count", "concordance")}
+_SAME = (*DIALECT, "subject", "subjects", "value", "columns", "out_of_core", "min_count", "concordance")
+_FLAGS = {
+    name: f"--{name.replace('_', '-')}" for name in (*_SAME, *vars(Options()), "missing", "basis", "alpha")
+}
 _FLAGS |= {"random_state": "--seed", "n_jobs": "--jobs", "overwrite": "--force"}
 _COVARIATE_FLAGS = _FLAGS | {name: f"--covariate-{_FLAGS[name][2:]}" for name in (*DIALECT, "subject")}
 

@@ -9,16 +9,7 @@ from configparser import ConfigParser
 from importlib import metadata, resources
 from pathlib import Path
 
-_PACKAGES = [
-    "quantletqfr",
-    "numpy",
-    "scipy",
-    "pandas",
-    "scikit-learn",
-    "PyWavelets",
-    "formulaic",
-    "arviz-stats",
-]
+_PACKAGES = ["numpy", "scipy", "pandas", "scikit-learn", "PyWavelets", "formulaic", "arviz-stats"]
 
 # %% ../../nbs/support/disk/versions.ipynb #4deb8fd1
 def _version_in_clone() -> str | None:
@@ -37,4 +28,5 @@ def installed_version(package: str) -> str:
 
 def current_versions() -> dict[str, str]:
     """List the versions of Python and of the packages on which the numbers depend."""
-    return {name: installed_version(name) for name in _PACKAGES} | {"Python": platform.python_version()}
+    found = {name: installed_version(name) for name in ["quantletqfr", *_PACKAGES]}
+    return found | {"Python": platform.python_version()}

@@ -22,20 +22,8 @@ from ..common import Array, check_count, counted, listing
 from ..data.coding import holds_numbers, observed_levels
 from ..data.ids import match_keys
 from ..data.samples import Samples
-from quantletqfr.figures.canvas import (
-    BLUE,
-    GREY,
-    MAX_CURVES,
-    P_LABEL,
-    against_p,
-    check_kind,
-    grid,
-    legend,
-    panel,
-    pen,
-    plain,
-    styled,
-)
+from . import canvas
+from .canvas import BLUE, GREY, MAX_CURVES, against_p, grid, legend, panel, pen, plain
 
 # %% ../../nbs/support/figures/basis.ipynb #d09f6147
 MAX_DRAWN = 500
@@ -66,7 +54,7 @@ def note_thinning(ax: Axes, count: int) -> None:
 
 
 def _by_subject(by: pd.Series, subjects: pd.Index) -> pd.Series:
-    check_kind(by, pd.Series, 'by= to be a Series indexed by subject, such as covariates["sex"]')
+    canvas.check_kind(by, pd.Series, 'by= to be a Series indexed by subject, such as covariates["sex"]')
     keys = match_keys(by.index)
     if keys.has_duplicates:
         raise ValueError(f"by has several values for {listing(by.index[keys.duplicated()])}. Keep one.")
@@ -109,7 +97,7 @@ def _colour_by_level(ax: Axes, by: pd.Series, samples: Samples) -> Any:
     return colours
 
 # %% ../../nbs/support/figures/basis.ipynb #2eef3563
-@styled()
+@canvas.styled()
 def quantile_functions(samples: Samples, *, by: pd.Series | None = None, ax: Axes | None = None) -> Axes:
     """Draw each subject's quantile function, with averages in bold.
 
@@ -150,8 +138,8 @@ NINES = 7
 
 def check_basis(basis: Basis) -> None:
     """Raise unless this is a fitted basis."""
-    check_kind(basis, Basis, "a fitted basis, such as Quantlets().fit(samples) or fit.basis")
-    basis._check_fitted()
+    canvas.check_kind(basis, Basis, "a fitted basis, such as Quantlets().fit(samples) or fit.basis")
+    basis.check_fitted()
 
 
 def capped(rho: Any) -> Array:
@@ -169,7 +157,7 @@ def _count_nines(ax: Axes) -> None:
     ax.set_ylim(1 - 1.3 * 10 ** min(np.ceil(np.log10(low)), np.log10(10 * low)), 1 - high / 2)
 
 # %% ../../nbs/support/figures/basis.ipynb #46c43903
-@styled()
+@canvas.styled()
 def concordance(basis: Basis, *, compare: Basis | None = None, ax: Axes | None = None) -> Axes:
     """Draw the least and the mean leave-one-out concordance against the size K of the basis.
 
@@ -218,7 +206,7 @@ def share(value: float) -> str:
     return "< 0.0001%" if value < 1e-6 else f"{100 * value:.{3 if value >= 0.1 else 2}g}%"
 
 
-@styled()
+@canvas.styled()
 def basis_functions(basis: Basis, *, count: int = 16, figure: Figure | None = None) -> Figure:
     """Draw the first functions of a basis, each with its share of the energy.
 
@@ -245,5 +233,5 @@ def basis_functions(basis: Basis, *, count: int = 16, figure: Figure | None = No
         ax.set_title(f"$\\psi_{{{k + 1}}}$   {share(basis.energy_[k])}", fontsize=9)
         ax.set(xlim=(0, 1), xticks=[0, 0.5, 1])
         ax.tick_params(labelsize=8)
-    made.supxlabel(P_LABEL, fontsize=10)
+    made.supxlabel(canvas.P_LABEL, fontsize=10)
     return made

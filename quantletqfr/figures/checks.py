@@ -9,28 +9,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..common import check_count
+from . import canvas
 from .basis import draw_curves, evenly, note_thinning
-from quantletqfr.figures.canvas import (
-    BLUE,
-    GREY,
-    RED,
-    against_p,
-    grid,
-    legend,
-    panel,
-    pen,
-    percent,
-    plain,
-    shade,
-    styled,
-)
-from .effects import check_fit, effect_title
+from .canvas import BLUE, GREY, against_p, grid, legend, panel, pen, percent, plain, shade
+from .effects import effect_title
 from ..inference.moments import probability_score
-from ..result.fit import Fit
+from ..result import checks as answers
+from ..result.checks import replicate
+from ..result.record import Record, combination, read_at
 
 # %% ../../nbs/support/figures/checks.ipynb #77181084
-@styled()
-def residuals(fit: Fit, *, highlight: int = 3, ax: Axes | None = None) -> Axes:
+@canvas.styled()
+def residuals(record: Record, *, highlight: int = 3, ax: Axes | None = None) -> Axes:
     """Draw the subjects' residual curves, and name those furthest from their fitted distribution.
 
     Parameters
@@ -46,20 +36,23 @@ def residuals(fit: Fit, *, highlight: int = 3, ax: Axes | None = None) -> Axes:
     >>> fit = qfr.fit("season", *qfr.datasets.load_flights(), basis="gaussian", random_state=0)
     >>> ax = qfr.plots.residuals(fit)
     """
-    check_fit(fit)
     check_count("highlight", highlight, 0)
-    distance, ax = fit.influence()["distance"], panel(ax)
-    draw_curves(ax, fit.p, fit.residuals(distance.index[evenly(len(distance))]).to_numpy(), GREY)
+    distance, ax = answers.influence(record)["distance"], panel(ax)
+    draw_curves(
+        ax, record.p, answers.residuals(record, distance.index[evenly(len(distance))]).to_numpy(), GREY
+    )
     ax.axhline(0, color="0.2", linewidth=0.8)
-    for number, (subject, curve) in enumerate(fit.residuals(distance.nlargest(highlight).index).iterrows()):
-        ax.plot(fit.p, curve.to_numpy(), label=plain(subject, 30), **pen(number))
+    for number, (subject, curve) in enumerate(
+        answers.residuals(record, distance.nlargest(highlight).index).iterrows()
+    ):
+        ax.plot(record.p, curve.to_numpy(), label=plain(subject, 30), **pen(number))
     legend(ax, "Furthest from the fit")
     note_thinning(ax, len(distance))
-    return against_p(ax, plain(f"Residual {fit._data.name}"))
+    return against_p(ax, plain(f"Residual {record.data.name}"))
 
 # %% ../../nbs/support/figures/checks.ipynb #9764308d
-@styled()
-def influence(fit: Fit, *, highlight: int = 3, ax: Axes | None = None) -> Axes:
+@canvas.styled()
+def influence(record: Record, *, highlight: int = 3, ax: Axes | None = None) -> Axes:
     """Draw each subject's distance from its fitted distribution against its leverage.
 
     A point's area grows with Cook's distance. With ``errors="student"``, its colour is the subject's weight.
@@ -77,9 +70,8 @@ def influence(fit: Fit, *, highlight: int = 3, ax: Axes | None = None) -> Axes:
     >>> fit = qfr.fit("rain + season", *qfr.datasets.load_flights(), basis="gaussian", random_state=0)
     >>> ax = qfr.plots.influence(fit)
     """
-    check_fit(fit)
     check_count("highlight", highlight, 0)
-    table, ax = fit.influence(), panel(ax)
+    table, ax = answers.influence(record), panel(ax)
     cook = table["cook"].to_numpy()
     sizes = 10 + 110 * np.minimum(cook / (cook[np.isfinite(cook)].max(initial=0) or 1), 1)
     points = ax.scatter(
@@ -91,7 +83,7 @@ def influence(fit: Fit, *, highlight: int = 3, ax: Axes | None = None) -> Axes:
         linewidths=0,
         rasterized=len(table) > 5000,
     )
-    if fit.options["errors"] == "student":
+    if record.options.errors == "student":
         points.set(array=table["weight"].to_numpy(), cmap="viridis", clim=(0, 1))
         ax.figure.colorbar(points, ax=ax, label="Weight in the fit", extend="max")
     # Rings with a legend, since names beside the points would run into each other.
@@ -109,12 +101,12 @@ def influence(fit: Fit, *, highlight: int = 3, ax: Axes | None = None) -> Axes:
     legend(ax, "Largest Cook's distance", markerscale=0.6)
     ax.margins(0.08)
     ax.locator_params(axis="x", nbins=4)  # leverages have many digits
-    ax.set(xlabel="Leverage", ylabel=f"Distance from the fit,\n{plain(fit._data.name)}", ylim=(0, None))
+    ax.set(xlabel="Leverage", ylabel=f"Distance from the fit,\n{plain(record.data.name)}", ylim=(0, None))
     return ax
 
 # %% ../../nbs/support/figures/checks.ipynb #08a3f7d4
-@styled()
-def predictive_check(fit: Fit, *, replicates: int = 200, figure: Figure | None = None) -> Figure:
+@canvas.styled()
+def predictive_check(record: Record, *, replicates: int = 200, figure: Figure | None = None) -> Figure:
     """Draw each feature of `Fit.predictive_check` in data drawn from the model, and its real value.
 
     Parameters
@@ -132,8 +124,7 @@ def predictive_check(fit: Fit, *, replicates: int = 200, figure: Figure | None =
     """
     import seaborn as sns  # here, since it is slow to load and brings in pyplot and ipywidgets
 
-    check_fit(fit)
-    observed, replicated = fit._replicate(replicates)
+    observed, replicated = replicate(record, replicates)
     scores = probability_score((replicated - observed).to_numpy())
     made, axes = grid(len(scores), figure, columns=3, size=(2.6, 1.8), cure="")
     for ax, feature, score in zip(axes, replicated, scores, strict=True):
@@ -147,7 +138,7 @@ def predictive_check(fit: Fit, *, replicates: int = 200, figure: Figure | None =
             label="drawn from the model",
             ax=ax,
         )
-        ax.axvline(observed[feature].mean(), color=RED, label="observed")
+        ax.axvline(observed[feature].mean(), color=canvas.RED, label="observed")
         ax.set(xlabel=feature, ylabel="", yticks=[])
         ax.set_title(f"score {'≤ ' if score <= 2 / (replicates + 1) else ''}{score:.2g}", fontsize=9)
         ax.spines["left"].set_visible(False)
@@ -155,13 +146,13 @@ def predictive_check(fit: Fit, *, replicates: int = 200, figure: Figure | None =
         *axes[0].get_legend_handles_labels(),
         loc="outside upper center",
         ncols=2,
-        title=plain(f"Residuals of {fit._data.name}", 70),
+        title=plain(f"Residuals of {record.data.name}", 70),
     )
     return made
 
 # %% ../../nbs/support/figures/checks.ipynb #0b26feee
-@styled()
-def variance_share(fit: Fit, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
+@canvas.styled()
+def variance_share(record: Record, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
     """Draw the share of the unexplained variance that lies between groups, with a pointwise band.
 
     Parameters
@@ -178,18 +169,17 @@ def variance_share(fit: Fit, *, alpha: float = 0.05, ax: Axes | None = None) -> 
     >>> fit = qfr.fit("rain", samples, covariates, groups="weekday", basis="gaussian", random_state=0)
     >>> ax = qfr.plots.variance_share(fit)
     """
-    check_fit(fit)
-    table = fit.variance_share(alpha=alpha)
+    table = answers.variance_share(record, alpha=alpha)
     ax = panel(ax)
-    ax.plot(fit.p, table["mean"].to_numpy(), color=BLUE, label="posterior mean")
-    shade(ax, fit.p, table["lower"], table["upper"], BLUE, label=f"{percent(alpha)} pointwise band")
-    ax.set(ylim=(0, 1), title=plain(f"Groups: {fit.options['groups']}", 60))
+    ax.plot(record.p, table["mean"].to_numpy(), color=BLUE, label="posterior mean")
+    shade(ax, record.p, table["lower"], table["upper"], BLUE, label=f"{percent(alpha)} pointwise band")
+    ax.set(ylim=(0, 1), title=plain(f"Groups: {record.options.groups}", 60))
     legend(ax)
     return against_p(ax, "Share of unexplained variance\nbetween groups")
 
 
-@styled()
-def r_squared(fit: Fit, *, ax: Axes | None = None) -> Axes:
+@canvas.styled()
+def r_squared(record: Record, *, ax: Axes | None = None) -> Axes:
     """Draw the share of variance that the covariates explain at each p, and the overall Wasserstein R².
 
     Parameters
@@ -204,11 +194,13 @@ def r_squared(fit: Fit, *, ax: Axes | None = None) -> Axes:
     >>> fit = qfr.fit("season", *qfr.datasets.load_flights(), basis="gaussian", random_state=0)
     >>> ax = qfr.plots.r_squared(fit)
     """
-    check_fit(fit)
-    ax, overall = panel(ax), fit.r_squared()
+    ax, overall = panel(ax), answers.r_squared(record)
     style = pen(len(ax.get_legend_handles_labels()[1]))
     ax.plot(
-        fit.p, fit.r_squared_by_p().to_numpy(), label=f"{plain(fit.formula)} (overall {overall:.2f})", **style
+        record.p,
+        answers.r_squared_by_p(record).to_numpy(),
+        label=f"{plain(record.design.formula)} (overall {overall:.2f})",
+        **style,
     )
     ax.axhline(overall, color=style["color"], linestyle=":", linewidth=1)
     ax.update_datalim([(0, 0)])
@@ -221,8 +213,8 @@ def r_squared(fit: Fit, *, ax: Axes | None = None) -> Axes:
     return against_p(ax, "Share of variance explained, R²")
 
 # %% ../../nbs/support/figures/checks.ipynb #d0fa5548
-@styled()
-def trace(fit: Fit, term: str, *, p: float = 0.5, ax: Axes | None = None) -> Axes:
+@canvas.styled()
+def trace(record: Record, term: str, *, p: float = 0.5, ax: Axes | None = None) -> Axes:
     """Draw each chain's draws of an effect at one p. Chains that have mixed overlap, and do not drift.
 
     Parameters
@@ -239,11 +231,10 @@ def trace(fit: Fit, term: str, *, p: float = 0.5, ax: Axes | None = None) -> Axe
     >>> fit = qfr.fit("rain", *qfr.datasets.load_flights(), basis="gaussian", random_state=0)
     >>> ax = qfr.plots.trace(fit, "rain", p=0.9)
     """
-    check_fit(fit)
-    weights = np.arange(len(fit._design.effects)) == fit._design.column(term)
-    draws, _ = fit._at(fit._combination(weights.astype(float)), float(p))
+    weights = np.arange(len(record.design.effects)) == record.design.column(term)
+    draws, _ = read_at(record, combination(record, weights.astype(float)), float(p))
     ax = panel(ax)
-    for number, chain in enumerate(np.array_split(draws[:, 0], fit.options["chains"])):
+    for number, chain in enumerate(np.array_split(draws[:, 0], record.options.chains)):
         ax.plot(
             np.arange(1, len(chain) + 1),
             chain,
@@ -254,8 +245,8 @@ def trace(fit: Fit, term: str, *, p: float = 0.5, ax: Axes | None = None) -> Axe
         )
     ax.set(
         xlabel="Draw",
-        ylabel=plain(f"Effect at p = {p:g}, {fit._data.name}", 32),
-        title=plain(effect_title(fit, term), 60),
+        ylabel=plain(f"Effect at p = {p:g}, {record.data.name}", 32),
+        title=plain(effect_title(record, term), 60),
     )
     legend(ax, "Chain", loc="upper left", bbox_to_anchor=(1, 1))
     return ax

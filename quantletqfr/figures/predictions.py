@@ -13,33 +13,24 @@ from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
 from ..common import counted
-from quantletqfr.figures.canvas import (
-    MAX_CURVES,
-    against_p,
-    legend,
-    panel,
-    pen,
-    percent,
-    plain,
-    shade,
-    styled,
-    written,
-)
-from .effects import check_fit
+from . import canvas
+from .canvas import MAX_CURVES, legend, panel, pen, percent, plain, shade, written
 from ..inference.ties import atoms
 from ..inference.valid import check_bounds
-from ..result.curves import NewRows
-from ..result.fit import Fit
-from ..result.predictions import Bounds
+from ..result import predictions as answers
+from ..result.predictions import Bounds, value_grid
+from ..result.record import Record, covariates
+from ..result.rows import NewRows, coded_rows
 
 # %% ../../nbs/support/figures/predictions.ipynb #49b105ed
 def _rounded(value: object) -> str:
     return f"{value:.6g}" if isinstance(value, float) else written(value)
 
 
-def _named_rows(fit: Fit, new: NewRows, labels: Sequence[object] | None) -> tuple[pd.DataFrame, list[str]]:
-    check_fit(fit)
-    index = fit._rows(new).index
+def _named_rows(
+    record: Record, new: NewRows, labels: Sequence[object] | None
+) -> tuple[pd.DataFrame, list[str]]:
+    index = coded_rows(record, new).index
     table = new if isinstance(new, pd.DataFrame) else pd.DataFrame(dict(new.items()), index)
     if len(table) > MAX_CURVES:
         raise ValueError(
@@ -50,7 +41,7 @@ def _named_rows(fit: Fit, new: NewRows, labels: Sequence[object] | None) -> tupl
     elif index.name is not None or not pd.api.types.is_integer_dtype(index):
         names = list(index)
     else:
-        used = table.loc[:, table.columns.isin(fit.covariates.columns)]
+        used = table.loc[:, table.columns.isin(covariates(record).columns)]
         varied = used.loc[:, used.nunique(dropna=False) > 1]
         rows = (varied if varied.size else used).astype(object).to_numpy()
         columns = (varied if varied.size else used).columns
@@ -73,9 +64,9 @@ def _draw_rows(ax: Axes, table: pd.DataFrame, names: list[str], band: str = "") 
         shade(ax, row.index, row[f"{band}lower"], row[f"{band}upper"], pen(number)["color"])
 
 # %% ../../nbs/support/figures/predictions.ipynb #3812e4ce
-@styled()
+@canvas.styled()
 def predictions(
-    fit: Fit,
+    record: Record,
     new: NewRows,
     *,
     labels: Sequence[object] | None = None,
@@ -106,16 +97,16 @@ def predictions(
     >>> fit = qfr.fit("season", *qfr.datasets.load_flights(), basis="gaussian", random_state=0)
     >>> ax = qfr.plots.predictions(fit, {"season": ["winter", "summer"]}, new_subject=True)
     """
-    rows, names = _named_rows(fit, new, labels)
+    rows, names = _named_rows(record, new, labels)
     if new_subject:
-        table = fit.new_subject_band(rows, alpha=alpha, bounds=bounds)
-        table["mean"] = fit.predict(rows, monotone=monotone, bounds=bounds).to_numpy().ravel()
+        table = answers.new_subject_band(record, rows, alpha=alpha, bounds=bounds)
+        table["mean"] = answers.predict(record, rows, monotone=monotone, bounds=bounds).to_numpy().ravel()
     else:
-        table = fit.predict_band(rows, alpha=alpha, monotone=monotone, bounds=bounds)
+        table = answers.predict_band(record, rows, alpha=alpha, monotone=monotone, bounds=bounds)
     ax = panel(ax)
     _draw_rows(ax, table, names, "" if new_subject else "joint_")
     legend(ax, f"{percent(alpha)} joint band{' for a new subject' * new_subject}", loc="upper left")
-    return against_p(ax, plain(fit._data.name))
+    return canvas.against_p(ax, plain(record.data.name))
 
 # %% ../../nbs/support/figures/predictions.ipynb #95d6c330
 def _draw_masses(ax: Axes, masses: pd.DataFrame, curves: list[Line2D]) -> None:
@@ -141,9 +132,9 @@ def draw_densities(ax: Axes, table: pd.DataFrame, masses: pd.DataFrame, names: l
         _draw_masses(ax, masses, ax.get_lines()[-len(names) :])
 
 # %% ../../nbs/support/figures/predictions.ipynb #91c60a76
-@styled()
+@canvas.styled()
 def densities(
-    fit: Fit,
+    record: Record,
     new: NewRows,
     *,
     labels: Sequence[object] | None = None,
@@ -167,18 +158,18 @@ def densities(
     >>> fit = qfr.fit("season", *qfr.datasets.load_flights(), basis="gaussian", random_state=0)
     >>> ax = qfr.plots.densities(fit, {"season": ["winter", "summer"]}, bounds=(0, None))
     """
-    rows, names = _named_rows(fit, new, labels)
-    table = fit.density(rows, values=values, alpha=alpha, bounds=bounds)
-    masses = fit.point_masses(rows, alpha=alpha, bounds=bounds)
+    rows, names = _named_rows(record, new, labels)
+    table = answers.density(record, rows, values=values, alpha=alpha, bounds=bounds)
+    masses = answers.point_masses(record, rows, alpha=alpha, bounds=bounds)
     ax = panel(ax)
-    draw_densities(ax, table, masses, names, fit._data.name)
+    draw_densities(ax, table, masses, names, record.data.name)
     legend(ax, f"{percent(alpha)} pointwise band")
     return ax
 
 # %% ../../nbs/support/figures/predictions.ipynb #e1e28e6f
-@styled()
+@canvas.styled()
 def cdfs(
-    fit: Fit,
+    record: Record,
     new: NewRows,
     *,
     labels: Sequence[object] | None = None,
@@ -202,14 +193,17 @@ def cdfs(
     >>> fit = qfr.fit("season", *qfr.datasets.load_flights(), basis="gaussian", random_state=0)
     >>> ax = qfr.plots.cdfs(fit, {"season": ["winter", "summer"]})
     """
-    rows, names = _named_rows(fit, new, labels)
+    rows, names = _named_rows(record, new, labels)
     limits = check_bounds(bounds)
-    steps, jumps = fit._values(values, fit._rows(rows), limits), atoms(fit._data.tied, limits)
+    steps, jumps = (
+        value_grid(record, values, coded_rows(record, rows), limits),
+        atoms(record.data.tied, limits),
+    )
     jumps = jumps[(jumps > steps.min()) & (jumps <= steps.max())]
     steps = np.unique(np.r_[steps, jumps, np.nextafter(jumps, -np.inf)])
-    table = fit.cdf(rows, values=steps, alpha=alpha, bounds=bounds)
+    table = answers.cdf(record, rows, values=steps, alpha=alpha, bounds=bounds)
     ax = panel(ax)
     _draw_rows(ax, table, names)
-    ax.set(xlabel=plain(fit._data.name, 60), ylabel="Share of values at or below", ylim=(-0.02, 1.02))
+    ax.set(xlabel=plain(record.data.name, 60), ylabel="Share of values at or below", ylim=(-0.02, 1.02))
     legend(ax, f"{percent(alpha)} pointwise band", loc="lower right")
     return ax

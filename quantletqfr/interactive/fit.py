@@ -16,16 +16,17 @@ import pandas as pd
 
 from ..common import Array
 from ..figures.canvas import against_p, legend, percent, plain, styled, written
-from ..figures.effects import check_fit, draw_effect, effect_title, flagged
+from ..figures.effects import draw_effect, effect_title, flagged
 from ..figures.predictions import draw_densities
+from ..fitted import Fit, record_of
 from ..inference import distributions
 from ..inference.moments import MOMENTS, clean_difference, moments
 from ..inference.ties import atoms
 from ..inference.valid import check_bounds
 from .explorer import Explorer, control, wipe
-from ..result.fit import Fit
-from ..result.predictions import Bounds
-from ..result.record import intervals
+from ..result.predictions import Bounds, constrained
+from ..result.record import Record, intervals
+from ..result.rows import coded_rows, drawn_curves
 
 # %% ../../nbs/support/interactive/fit.ipynb #f515d5f0
 def _covariate_control(column: pd.Series, levels: list[Any] | None) -> Any:
@@ -55,12 +56,12 @@ class _Prediction(NamedTuple):
     p: Array
 
 
-def _predict(fit: Fit, limits: tuple[float, float], settings: _Settings) -> _Prediction:
-    draws = next(fit._drawn_curves(fit._rows(dict(settings))))
-    some = fit._constrained(draws[:: math.ceil(len(draws) / DENSITY_DRAWS)], True, limits)
+def _predict(record: Record, limits: tuple[float, float], settings: _Settings) -> _Prediction:
+    draws = next(drawn_curves(record, coded_rows(record, dict(settings))))
+    some = constrained(record, draws[:: math.ceil(len(draws) / DENSITY_DRAWS)], True, limits)
     shape = moments(draws)
     shape[:, 2:] = shape[:, 2:].round(9)  # a Gaussian basis leaves only rounding error in these
-    return _Prediction(shape, *distributions.with_tails(some, fit.p, limits))
+    return _Prediction(shape, *distributions.with_tails(some, record.p, limits))
 
 
 def _density_tables(
@@ -134,12 +135,12 @@ class FitExplorer(Explorer):
 
     @styled()
     def __init__(self, fit: Fit, *, bounds: Bounds = None) -> None:
-        check_fit(fit)
-        limits, design = check_bounds(bounds), fit._design
+        record = record_of(fit)
+        limits, design = check_bounds(bounds), record.design
         super().__init__(height=3.9)
-        self._fit, self._atoms = fit, atoms(fit._data.tied, limits)
+        self._record, self._atoms = record, atoms(record.data.tied, limits)
         self._effect = lru_cache(64)(fit.effect)
-        self._predict = lru_cache(4)(partial(_predict, fit, limits))
+        self._predict = lru_cache(4)(partial(_predict, record, limits))
         self._densities = lru_cache(16)(self._densities_of)
         spacing = {
             "left": 0.095,
@@ -149,11 +150,11 @@ class FitExplorer(Explorer):
             "wspace": 0.24,
         }
         self._axes = self.figure.subplots(1, 2, gridspec_kw=spacing)
-        terms = [(effect_title(fit, term), term) for term in [*fit.terms, "Intercept"]]
+        terms = [(effect_title(record, term), term) for term in [*fit.terms, "Intercept"]]
         levels = [
             alpha
             for alpha in (0.5, 0.2, 0.1, 0.05, 0.01, 0.001)
-            if alpha * len(fit._posterior.coefficients) >= 2
+            if alpha * len(record.posterior.coefficients) >= 2
         ]
         self.controls["term"] = control(ipywidgets.Dropdown, "Effect", options=terms)
         self.controls["term"].layout.width = "30em"
@@ -173,11 +174,11 @@ class FitExplorer(Explorer):
         return _density_tables([self._predict(each) for each in settings], self._atoms, alpha)
 
     def _draw(self) -> str:
-        term, alpha, name = self.controls["term"].value, self.controls["alpha"].value, self._fit._data.name
+        term, alpha, name = self.controls["term"].value, self.controls["alpha"].value, self._record.data.name
         start, now = self._predict(self._first), self._predict(self._settings())
         table, title, (left, right) = (
             self._effect(term, alpha=alpha),
-            effect_title(self._fit, term),
+            effect_title(self._record, term),
             self._axes,
         )
         wipe(left, right)

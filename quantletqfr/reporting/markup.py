@@ -87,7 +87,7 @@ def page(title: str, *content: Element) -> bytes:
         tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
         tag("title", title),
         tag("link", rel="icon", href="data:,"),
-        tag("style", (files("quantletqfr.view") / "report.css").read_text(encoding="utf-8")),
+        tag("style", (files("quantletqfr.reporting") / "report.css").read_text(encoding="utf-8")),
     )
     document = tostring(
         tag("html", head, tag("body", tag("main", *content)), lang="en"), "unicode", method="html"

@@ -17,20 +17,24 @@ from ..figures import basis as basis_plots
 from ..figures import checks as check_plots
 from ..figures.canvas import against_p, legend, percent, plain, written
 from ..figures.effects import draw_effect
+from . import sentences
 from .markup import bullets, page, paragraph, picture, table, tag
-from .methods import CITATION, basis_words, methods
 from .readings import Reading, joined, term_readings
-from .sentences import amount, describe, evidence, verdict
-from ..result.fit import Fit
-from ..result.summary import format_p
+from .sentences import CITATION
+from ..result import checks as check_tables
+from ..result import effects as effect_tables
+from ..result.effects import curve_table
+from ..result.record import Record, combination, covariates
+from ..result.summary import convergence_note, covariance_note, format_p, residual_correlation
+from ..result.summary import summary as summarise
 
 PERMUTATIONS = 2000
 MAX_FIGURES = 40
 
 # %% ../../nbs/support/reporting/page.ipynb #fa8bcf3d
-def _tests_of(fit: Fit, summary: pd.DataFrame, term: str) -> tuple[float, float]:
+def _tests_of(record: Record, summary: pd.DataFrame, term: str) -> tuple[float, float]:
     """Give the two p-values of a term as a whole."""
-    row = term if term in summary.index else fit._design.effects[fit._design.terms[term][0]]
+    row = term if term in summary.index else record.design.effects[record.design.terms[term][0]]
     gbpv, permutation_p = summary[["gbpv", "permutation_p"]].loc[row].to_numpy(dtype=float)
     return gbpv, permutation_p
 
@@ -44,17 +48,19 @@ def _named(terms: list[str]) -> list[str | Element]:
     return [piece for term, end in zip(terms, ends, strict=True) for piece in (tag("strong", term), end)]
 
 
-def _cautions(fit: Fit) -> list[str]:
-    diagonal = fit.options["covariance"] == "diagonal" and fit.basis.kind != "pointwise"
+def _cautions(record: Record) -> list[str]:
+    diagonal = record.options.covariance == "diagonal" and not record.basis.is_identity
     correlated = (
         "The residuals are correlated in a way that this model ignores, so its bands may be too narrow or "
         "too wide. The permutation p-values are not affected. See Diagnostics."
     )
-    return fit._convergence_note() + [correlated] * (diagonal and fit._residual_correlation[3])
+    return convergence_note(record) + [correlated] * (diagonal and residual_correlation(record)[3])
 
 
-def _brief(fit: Fit, summary: pd.DataFrame, alpha: float) -> list[Element]:
-    verdicts = {term: verdict(*_tests_of(fit, summary, term), alpha) for term in fit._design.terms}
+def _brief(record: Record, summary: pd.DataFrame, alpha: float) -> list[Element]:
+    verdicts = {
+        term: sentences.verdict(*_tests_of(record, summary, term), alpha) for term in record.design.terms
+    }
     meanings = {
         "flagged": f"Associated with the distribution, at the level {alpha:g}",
         "tests disagree": "Unsettled, since the Bayesian and permutation tests disagree",
@@ -65,19 +71,19 @@ def _brief(fit: Fit, summary: pd.DataFrame, alpha: float) -> list[Element]:
         for word, meaning in meanings.items()
         if (terms := [term for term in verdicts if verdicts[term] == word])
     ]
-    parts = [part for block, _ in fit._design._layout.blocks for part, _ in block]
+    parts = [part for block, _ in record.design.layout.blocks for part, _ in block]
     uses = [name for part in parts for name in part.columns]
     if len(set(uses)) < len(uses):
         shared = "Some terms share a covariate. Each is tested given the others, so read them together."
         lines.append(tag("span", shared))
     facts = {
-        "subjects": f"{len(fit._data.sizes):,}",
-        "values": f"{fit._data.sizes.sum():,}",
-        "left out": f"{len(fit.excluded):,}",
-        "of variation explained": f"{max(fit.r_squared(), 0):.0%}",
+        "subjects": f"{len(record.data.sizes):,}",
+        "values": f"{record.data.sizes.sum():,}",
+        "left out": f"{len(record.data.excluded):,}",
+        "of variation explained": f"{max(check_tables.r_squared(record), 0):.0%}",
     }
     cards = (tag("span", tag("b", value), f" {name}") for name, value in facts.items())
-    cautions = [paragraph(note, class_="caution") for note in _cautions(fit)]
+    cautions = [paragraph(note, class_="caution") for note in _cautions(record)]
     return [bullets(cards, class_="facts"), bullets(lines, class_="findings"), *cautions]
 
 # %% ../../nbs/support/reporting/page.ipynb #81f49d62
@@ -90,8 +96,8 @@ def _covariate(column: pd.Series, is_factor: bool) -> str:
     return f"median {middle}, from {low} to {high}"
 
 
-def _data(fit: Fit) -> list[Element]:
-    data, excluded, design = fit._data, fit.excluded, fit._design
+def _data(record: Record) -> list[Element]:
+    data, excluded, design = record.data, record.data.excluded, record.design
     sizes, missing = data.sizes, int(data.n_missing.sum())
     each = f"{sizes[0]:,}" if sizes.min() == sizes.max() else f"{sizes.min():,} to {sizes.max():,}"
     groups = "" if data.groups is None else f" in {len(data.groups.labels):,} groups ({data.groups.column})"
@@ -103,8 +109,8 @@ def _data(fit: Fit) -> list[Element]:
             f"Left out: {counted(len(excluded), 'subject')}."
             if len(excluded)
             else "No subject was left out.",
-            f"All subjects have the same value at {fit._tied.mean():.0%} of the percentiles, where "
-            "effects are zero." * bool(fit._tied.any()),
+            f"All subjects have the same value at {record.tied.mean():.0%} of the percentiles, where "
+            "effects are zero." * bool(record.tied.any()),
         )
     ]
     if len(excluded):
@@ -122,7 +128,7 @@ def _global_tests(summary: pd.DataFrame, draws: int, alpha: float) -> list[Eleme
         return [paragraph("The model has only an intercept, so there are no terms to test.")]
     pairs = zip(summary["gbpv"], summary["permutation_p"], strict=True)
     columns = {
-        "Result": [_badge(verdict(*pair, alpha)) for pair in pairs],
+        "Result": [_badge(sentences.verdict(*pair, alpha)) for pair in pairs],
         "Bayesian p": summary["gbpv"],
         "Permutation p": summary["permutation_p"],
         "Mean difference": summary["mean_effect"],
@@ -142,19 +148,25 @@ def _global_tests(summary: pd.DataFrame, draws: int, alpha: float) -> list[Eleme
             f"levels at which the {percent(alpha)} joint band excludes zero. The smallest possible p-values "
             f"are {format_p(1 / (draws + 1))} (Bayesian) and {format_p(1 / (PERMUTATIONS + 1))} "
             "(permutation).",
-            formats | {"Mean difference": partial(amount, signed=True)},
+            formats | {"Mean difference": partial(sentences.amount, signed=True)},
         ),
     ]
 
 
-def _moments(fit: Fit, alpha: float) -> list[Element]:
+def _moments(record: Record, alpha: float) -> list[Element]:
     def cell(difference: float, lower: float, upper: float, score: float) -> Element:
-        interval = tag("small", f"{amount(lower)} to {amount(upper)}")
+        interval = tag("small", f"{sentences.amount(lower)} to {sentences.amount(upper)}")
         return tag(
-            "span", tag("b" if score < alpha else "span", amount(difference, signed=True)), " ", interval
+            "span",
+            tag("b" if score < alpha else "span", sentences.amount(difference, signed=True)),
+            " ",
+            interval,
         )
 
-    tests, names = fit.moment_tests(alpha=alpha), ["Mean", "Standard deviation", "Skewness", "Kurtosis"]
+    tests, names = (
+        effect_tables.moment_tests(record, alpha=alpha),
+        ["Mean", "Standard deviation", "Skewness", "Kurtosis"],
+    )
     terms = tests.index.unique("term").rename("Covariate")
     rows = [[cell(*row) for row in pd.DataFrame(tests.xs(term)).to_numpy()] for term in terms]
     cells = pd.DataFrame(
@@ -169,13 +181,13 @@ def _moments(fit: Fit, alpha: float) -> list[Element]:
     return [table(cells, caption, dict.fromkeys(names, lambda item: item))] if len(terms) else []
 
 # %% ../../nbs/support/reporting/page.ipynb #fe6e4da5
-def _effect(fit: Fit, term: str, reading: Reading, tests: str, alpha: float) -> Element:
-    curve = fit._curve_table(fit._combination(reading.weights), alpha, None)
-    finding, *details = describe(fit, reading, curve, alpha)
+def _effect(record: Record, term: str, reading: Reading, tests: str, alpha: float) -> Element:
+    curve = curve_table(record, combination(record, reading.weights), alpha, None)
+    finding, *details = sentences.describe(record, reading, curve, alpha)
 
     def draw(ax: Axes) -> None:
         draw_effect(ax, curve, alpha)
-        legend(against_p(ax, plain(f"Difference in {fit._data.name}", 36)), fontsize=8)
+        legend(against_p(ax, plain(f"Difference in {record.data.name}", 36)), fontsize=8)
 
     words = [tag("h4", reading.title)] * (reading.title != term)
     words += [paragraph(finding, class_="finding"), paragraph(*details)]
@@ -183,8 +195,8 @@ def _effect(fit: Fit, term: str, reading: Reading, tests: str, alpha: float) -> 
     return tag("div", tag("div", *words), picture(draw, finding, caption=False), class_="effect")
 
 
-def _term(fit: Fit, summary: pd.DataFrame, term: str, readings: list[Reading], alpha: float) -> Element:
-    tests, several = _tests_of(fit, summary, term), len(fit._design.terms[term]) > 1
+def _term(record: Record, summary: pd.DataFrame, term: str, readings: list[Reading], alpha: float) -> Element:
+    tests, several = _tests_of(record, summary, term), len(record.design.terms[term]) > 1
     scope = "All of the term's columns are tested together." * several
     if not readings or readings[0].averaged:
         scope += (
@@ -193,20 +205,22 @@ def _term(fit: Fit, summary: pd.DataFrame, term: str, readings: list[Reading], a
             "coefficients, not of those comparisons."
         )
     content = [
-        tag("h3", term, " ", _badge(verdict(*tests, alpha))),
-        paragraph(evidence(*tests, alpha), scope.strip()),
+        tag("h3", term, " ", _badge(sentences.verdict(*tests, alpha))),
+        paragraph(sentences.evidence(*tests, alpha), scope.strip()),
     ]
     for reading in readings:
         tested = several and not reading.averaged and reading.title in summary.index
         own = summary[["gbpv", "permutation_p"]].loc[reading.title].to_numpy(dtype=float) if tested else None
         content.append(
-            _effect(fit, term, reading, "" if own is None else evidence(own[0], own[1], alpha), alpha)
+            _effect(
+                record, term, reading, "" if own is None else sentences.evidence(own[0], own[1], alpha), alpha
+            )
         )
     return tag("article", *content)
 
 
-def _effects(fit: Fit, summary: pd.DataFrame, alpha: float) -> list[Element]:
-    content, room, by_term = [], MAX_FIGURES, term_readings(fit._design)
+def _effects(record: Record, summary: pd.DataFrame, alpha: float) -> list[Element]:
+    content, room, by_term = [], MAX_FIGURES, term_readings(record.design)
     omitted: list[str] = []
     for later, (term, readings) in zip(range(len(by_term) - 1, -1, -1), by_term.items(), strict=True):
         shown = (
@@ -214,25 +228,25 @@ def _effects(fit: Fit, summary: pd.DataFrame, alpha: float) -> list[Element]:
         )  # one large factor must not crowd out the rest
         room, omitted = room - len(shown), omitted + [reading.title for reading in readings[len(shown) :]]
         if shown or not readings:
-            content.append(_term(fit, summary, term, shown, alpha))
+            content.append(_term(record, summary, term, shown, alpha))
     if omitted:
         note = f"A report draws at most {MAX_FIGURES} effects. Not drawn: {listing(omitted, limit=10)}."
         content.append(paragraph(note, "The CSV tables have every effect.", class_="caution"))
     opening = paragraph(
-        f"Each curve is a difference in {fit._data.name}, percentile by percentile (p = 0.5 is the median), "
-        "with the model's other covariates equal. A flat curve is a shift of the whole distribution; a "
-        "rising one is a wider spread. The joint band covers the whole curve at once, and where it "
-        "excludes zero the difference is flagged. An interval for the mean asks a narrower question, and "
-        "can exclude zero when nothing is flagged. These are associations: the model alone cannot show a "
-        "cause."
+        f"Each curve is a difference in {record.data.name}, percentile by percentile "
+        "(p = 0.5 is the median), with the model's other covariates equal. A flat curve is a shift of "
+        "the whole distribution; a rising one is a wider spread. The joint band covers the whole curve "
+        "at once, and where it excludes zero the difference is flagged. An interval for the mean asks a "
+        "narrower question, and can exclude zero when nothing is flagged. These are associations: the "
+        "model alone cannot show a cause."
     )
     return [opening, *content] if content else []
 
 # %% ../../nbs/support/reporting/page.ipynb #11780f17
-def _basis(fit: Fit) -> list[Element]:
-    basis, rho = fit.basis, pd.Series(fit._data.concordance, fit.covariates.index)
-    opening = f"Each quantile function is represented by {basis_words(fit)}."
-    if basis.kind == "pointwise":
+def _basis(record: Record) -> list[Element]:
+    basis, rho = record.basis, pd.Series(record.data.concordance, covariates(record).index)
+    opening = f"Each quantile function is represented by {sentences.basis_words(record)}."
+    if basis.is_identity:
         return [
             paragraph(opening, "Nothing is lost, and nothing is shared between neighbouring percentiles.")
         ]
@@ -250,17 +264,17 @@ def _basis(fit: Fit) -> list[Element]:
     return [tag("div", text, figure, class_="pair")]
 
 
-def _diagnostics(fit: Fit, alpha: float) -> list[Element]:
-    mixing, checks = fit.diagnostics(), fit.predictive_check()
+def _diagnostics(record: Record, alpha: float) -> list[Element]:
+    mixing, checks = check_tables.diagnostics(record), check_tables.predictive_check(record)
     missed = list(checks.index[checks["score"] < 0.05])
     notes = [
-        *(fit._convergence_note() or ["The chains show no sign of poor mixing."]),
-        *(note.replace("permutation_p", "the permutation p-values") for note in fit._covariance_note()),
+        *(convergence_note(record) or ["The chains show no sign of poor mixing."]),
+        *(note.replace("permutation_p", "the permutation p-values") for note in covariance_note(record)),
         f"Data drawn from the model differ from the real residuals in: {joined(missed)}. Read the bands "
         "with caution, and compare the permutation p-values."
         if missed
         else f"Data drawn from the model resemble the real residuals in all {len(checks)} features checked.",
-        f"{'Subjects' if fit._data.groups is None else 'Groups'} are taken to be independent; that is not "
+        f"{'Subjects' if record.data.groups is None else 'Groups'} are taken to be independent; that is not "
         "checked.",
     ]
     plots: dict[str, Any] = {
@@ -268,9 +282,9 @@ def _diagnostics(fit: Fit, alpha: float) -> list[Element]:
         "Observed less fitted quantile functions.": check_plots.residuals,
         "Subjects high up and to the right pull most on the fit.": check_plots.influence,
     }
-    if fit._data.groups is not None:
+    if record.data.groups is not None:
         plots["How much of the rest lies between groups."] = partial(check_plots.variance_share, alpha=alpha)
-    figures = [picture(partial(plot, fit), caption) for caption, plot in plots.items()]
+    figures = [picture(partial(plot, record), caption) for caption, plot in plots.items()]
     convergence = table(
         mixing.set_axis(["R-hat", "Effective draws"], axis="columns").rename_axis("Curve"),
         "The worst values over seven percentiles. R-hat should be close to 1.",
@@ -279,39 +293,45 @@ def _diagnostics(fit: Fit, alpha: float) -> list[Element]:
     return [bullets(notes), tag("div", *figures, convergence, class_="pair")]
 
 
-def _methods(fit: Fit, alpha: float) -> list[Element]:
-    software = ", ".join(f"{name} {version}" for name, version in fit.versions.items())
+def _methods(record: Record, alpha: float) -> list[Element]:
+    software = ", ".join(f"{name} {version}" for name, version in record.versions.items())
     return [
-        paragraph(*methods(fit, alpha, PERMUTATIONS)),
+        paragraph(*sentences.methods(record, alpha, PERMUTATIONS)),
         paragraph(CITATION),
         paragraph(f"Software: {software}."),
     ]
 
 # %% ../../nbs/support/reporting/page.ipynb #d4780c68
 def write_report(
-    fit: Fit, path: FilePath, *, title: str | None, description: str | None, alpha: float, overwrite: bool
+    record: Record,
+    path: FilePath,
+    *,
+    title: str | None,
+    description: str | None,
+    alpha: float,
+    overwrite: bool,
 ) -> None:
     """Write the report of a fit."""
     check_target(path, overwrite)
-    summary = fit.summary(alpha=alpha, permutations=PERMUTATIONS)
-    title = f"The distribution of {fit._data.name}" if title is None else str(title)
+    summary = summarise(record, alpha=alpha, permutations=PERMUTATIONS)
+    title = f"The distribution of {record.data.name}" if title is None else str(title)
     parts = {
-        "Data": _data(fit),
-        "Global tests": _global_tests(summary, len(fit._posterior.coefficients), alpha),
-        "Effects": _effects(fit, summary, alpha),
-        "Moments": _moments(fit, alpha),
-        "Basis quality": _basis(fit),
-        "Diagnostics": _diagnostics(fit, alpha),
-        "Methods": _methods(fit, alpha),
+        "Data": _data(record),
+        "Global tests": _global_tests(summary, len(record.posterior.coefficients), alpha),
+        "Effects": _effects(record, summary, alpha),
+        "Moments": _moments(record, alpha),
+        "Basis quality": _basis(record),
+        "Diagnostics": _diagnostics(record, alpha),
+        "Methods": _methods(record, alpha),
     }
     anchors = {name: name.lower().replace(" ", "-") for name, content in parts.items() if content}
     header = tag(
         "header",
         paragraph("Quantile functional regression", class_="kicker"),
         tag("h1", title),
-        tag("p", tag("code", f"{fit._data.name} ~ {fit.formula.strip().lstrip('~ ')}")),
+        tag("p", tag("code", f"{record.data.name} ~ {record.design.formula.strip().lstrip('~ ')}")),
         *([] if description is None else [paragraph(str(description))]),
-        *_brief(fit, summary, alpha),
+        *_brief(record, summary, alpha),
         tag("nav", *(tag("a", name, href=f"#{anchor}") for name, anchor in anchors.items())),
     )
     sections = (tag("section", tag("h2", name), *parts[name], id=anchor) for name, anchor in anchors.items())

@@ -41,8 +41,8 @@ def _rather(name: Any, high: Any, low: Any) -> str:
 
 # %% ../../nbs/support/reporting/readings.ipynb #787532a3
 def _entangled(design: Design) -> set[Expression]:
-    coder = design._layout.coder
-    parts = {part for block, _ in design._layout.blocks for part, _ in block}
+    coder = design.layout.coder
+    parts = {part for block, _ in design.layout.blocks for part, _ in block}
     wide = {part for part in parts - set(coder.levels) if coder.code(part, design.table).shape[1] > 1}
     pairs = itertools.permutations(parts, 2)
     return wide | {one for one, other in pairs if set(one.columns) & set(other.columns)}
@@ -50,25 +50,25 @@ def _entangled(design: Design) -> set[Expression]:
 
 def _moving(design: Design, block: list[tuple[Expression, bool]]) -> list[Expression]:
     """List the parts that are 0 at a baseline: numbers, and factors that drop their reference."""
-    return [part for part, reduced in block if reduced or part not in design._layout.coder.levels]
+    return [part for part, reduced in block if reduced or part not in design.layout.coder.levels]
 
 
 def _held(design: Design, block: list[tuple[Expression, bool]]) -> list[Expression]:
     """List the parts that must be at their baseline for a block's coefficients to be the whole difference."""
-    wider = [other for other, _ in design._layout.blocks if set(_moving(design, block)) <= set(dict(other))]
+    wider = [other for other, _ in design.layout.blocks if set(_moving(design, block)) <= set(dict(other))]
     return list(dict.fromkeys(p for other in wider for p in _moving(design, other) if p not in dict(block)))
 
 # %% ../../nbs/support/reporting/readings.ipynb #21552d85
 def _step(design: Design, part: Expression) -> tuple[str, str]:
     """Word a step of 1 in a numeric part, and its value 0."""
-    if set(np.unique(design._layout.coder.code(part, design.table))) != {0, 1}:
+    if set(np.unique(design.layout.coder.code(part, design.table))) != {0, 1}:
         return f"one more unit of {part.label}", "0"
     truth = part.kind == "column" and pd.api.types.infer_dtype(design.table[part.value]) == "boolean"
     return _rather(part.label, *((True, False) if truth else (1, 0))), "False" if truth else "0"
 
 
 def _baselines(design: Design, parts: list[Expression]) -> tuple[list[str], str]:
-    coder, conditions, outside = design._layout.coder, [], []
+    coder, conditions, outside = design.layout.coder, [], []
     for part in parts:
         levels = coder.levels.get(part)
         conditions.append(f"{plain_label(part)} = {written(levels[0]) if levels else _step(design, part)[1]}")
@@ -83,7 +83,7 @@ def _baselines(design: Design, parts: list[Expression]) -> tuple[list[str], str]
 def _coefficients(design: Design, block: list[tuple[Expression, bool]], place: slice) -> Iterator[Reading]:
     choices = []
     for part, reduced in block:
-        name, levels = plain_label(part), design._layout.coder.levels.get(part)
+        name, levels = plain_label(part), design.layout.coder.levels.get(part)
         if levels is None:
             choices.append([(True, _step(design, part)[0])])
         elif reduced:
@@ -142,7 +142,7 @@ def term_readings(design: Design) -> dict[str, list[Reading]]:
     entangled, found, seen = _entangled(design), {}, set()
     for term, columns in design.terms.items():
         readings: list[Reading] = []
-        for block, place in design._layout.blocks:
+        for block, place in design.layout.blocks:
             if place.start in columns:
                 plain = entangled.isdisjoint([*dict(block), *_held(design, block)])
                 readings += (

@@ -6,12 +6,14 @@ __all__ = ['resolve_seed', 'check_request', 'find_groups', 'quantiles_on_grid', 
 # %% ../../nbs/support/result/assembly.ipynb #7de8b933
 import warnings
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..basis.base import curve_blocks
+from ..basis.alternatives import PointwiseBasis
+from ..basis.base import Basis, curve_blocks
 from ..basis.search import concordance
 from ..common import Array, QuantletWarning, blocks, check_count, counted, listing
 from ..data.design import Design
@@ -20,9 +22,10 @@ from ..data.samples import Samples
 from ..inference.ties import tied_values
 from ..memory import require_memory
 from ..model.likelihood import group_means
-from ..model.sampler import Options, Posterior, sample_posterior
-from .fit import Fit
-from .record import Data, Groups
+from ..model.options import Options
+from ..model.sampler import Posterior, sample_posterior
+from .record import Data, Groups, Record
+from .rows import residual_profiles
 
 # %% ../../nbs/support/result/assembly.ipynb #7eaa5022
 def resolve_seed(random_state: Any) -> int:
@@ -41,8 +44,8 @@ def check_request(samples: object, basis: object, options: Options) -> None:
             f"samples must be a Samples, not {type(samples).__name__}. "
             "Make one with Samples.from_long, Samples.from_arrays or read_samples."
         )
-    kind = basis if isinstance(basis, str) else getattr(basis, "kind", None)
-    if kind == "pointwise" and (options.covariance == "full" or options.errors == "student"):
+    pointwise = isinstance(basis, PointwiseBasis) or (isinstance(basis, str) and basis == PointwiseBasis.kind)
+    if pointwise and (options.covariance == "full" or options.errors == "student"):
         raise ValueError(
             'basis="pointwise" fits each p on its own, so it cannot have covariance="full" or '
             'errors="student". Use quantlets or another basis.'
@@ -93,7 +96,7 @@ def find_groups(column: Hashable | None, covariates: pd.DataFrame, design: Desig
     return Groups(column, labels, codes)
 
 # %% ../../nbs/support/result/assembly.ipynb #a99a41f7
-def quantiles_on_grid(samples: Samples, basis: Any) -> Array:
+def quantiles_on_grid(samples: Samples, basis: Basis) -> Array:
     """Give the subjects' quantile functions on the basis's grid, which may come from other samples."""
     if np.array_equal(samples.p, basis.p_):
         return samples.quantiles
@@ -109,9 +112,9 @@ def variance_across_subjects(quantiles: Array) -> Array:
     return np.sum(squares, axis=0) / len(quantiles)
 
 
-def _concordances(samples: Samples, quantiles: Array, coefficients: Array, basis: Any) -> Array:
+def _concordances(samples: Samples, quantiles: Array, coefficients: Array, basis: Basis) -> Array:
     """Measure how well the basis holds these subjects, which need not be those that it was built from."""
-    if basis.kind == "pointwise":
+    if basis.is_identity:
         return np.ones(len(samples))
     parts = blocks(len(samples), 128)
     rho = np.concatenate(
@@ -126,7 +129,7 @@ def _concordances(samples: Samples, quantiles: Array, coefficients: Array, basis
             f"(concordance down to {rho.min():.3f}). Effects may be distorted. Leave out basis= to "
             "build a new one.",
             QuantletWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
     # Leave-one-out values are the stricter ones, where the basis has them.
     return np.fmin(rho, own.reindex(samples.subjects).to_numpy())
@@ -135,7 +138,7 @@ def _concordances(samples: Samples, quantiles: Array, coefficients: Array, basis
 def sample(
     design: Design,
     coefficients: Array,
-    basis: Any,
+    basis: Basis,
     options: Options,
     groups: Groups | None,
     seed: int,
@@ -148,7 +151,7 @@ def sample(
         coefficients,
         options,
         energy=np.asarray(basis.energy_),
-        protected=basis.n_basis_ if basis.kind == "pointwise" else 2,
+        protected=basis.n_unshrunk,
         groups=None if groups is None else groups.codes,
         rng=np.random.default_rng([seed, 0]),
         progress=progress,
@@ -158,14 +161,14 @@ def sample(
 def estimate(
     design: Design,
     samples: Samples,
-    basis: Any,
+    basis: Basis,
     options: Options,
     *,
-    groups: Groups | None,
-    excluded: pd.Series,
     seed: int,
-    progress: bool | None,
-) -> Fit:
+    groups: Groups | None = None,
+    excluded: pd.Series | None = None,
+    progress: bool | None = False,
+) -> Record:
     """Project the samples, draw from the posterior, and keep what the result needs."""
     coefficients, quantiles = np.asarray(basis.transform(samples)), quantiles_on_grid(samples, basis)
     tied, variance = tied_values(quantiles), variance_across_subjects(quantiles)
@@ -175,8 +178,9 @@ def estimate(
         )
     sizes, n_missing = samples.sizes.to_numpy(), samples.n_missing.to_numpy()
     rho = _concordances(samples, quantiles, coefficients, basis)
+    excluded = pd.Series(name="reason", dtype=str) if excluded is None else excluded
     data = Data(samples.name, coefficients, rho, sizes, n_missing, variance, tied, excluded, groups)
-    result = Fit(
+    record = Record(
         design,
         basis,
         data,
@@ -184,5 +188,4 @@ def estimate(
         sample(design, coefficients, basis, options, groups, seed, progress),
         seed,
     )
-    result._profile_residuals(quantiles)
-    return result
+    return replace(record, profiles=residual_profiles(record, quantiles))

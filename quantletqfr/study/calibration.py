@@ -7,28 +7,21 @@ __all__ = ['METHODS', 'USUAL', 'Experiment', 'tally', 'simulation_experiment', '
 # %% ../../nbs/support/study/calibration.ipynb #7541f2dd
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..basis.alternatives import fitted_basis
+from ..basis.base import Basis
 from ..common import Array, check_count, listing, progress_bar
 from ..data.design import build_design
 from ..data.samples import Samples
 from ..inference.moments import MOMENTS
 from ..result.assembly import resolve_seed
+from . import trial as trials
 from .rivals import joined
 from .simulation import Simulation, simulate
-from quantletqfr.study.trial import (
-    ALPHA,
-    MODELS,
-    Questions,
-    Trial,
-    chosen_methods,
-    group_questions,
-    paper_questions,
-)
+from .trial import ALPHA, MODELS, Questions, Trial
 
 METHODS = ("A", *MODELS, "G", "permutation")
 USUAL = ("E", "full_flat", "permutation", "G")
@@ -102,13 +95,13 @@ def simulation_experiment(
         return simulate(effects, random_state=_seed_of(seed, number), **sizes)
 
     @lru_cache(maxsize=1)
-    def quantlets(batch: int) -> Any:
+    def quantlets(batch: int) -> Basis:
         return fitted_basis(None, data_set(batch * rebuild_every).samples, random_state=seed, progress=False)
 
     def experiment(number: int, methods: Iterable[str]) -> pd.DataFrame:
         data, batch = data_set(number), number // rebuild_every
         design = build_design("group", data.covariates)
-        questions = paper_questions(design) if effects is None else group_questions(design)
+        questions = trials.paper_questions(design) if effects is None else trials.group_questions(design)
         # The sampler gets a stream of its own, apart from the data's.
         trial = Trial(data.samples, design, _seed_of(seed + 1, number), lambda: quantlets(batch))
         return _records(trial, methods, questions, data.effects.to_numpy().dot).assign(batch=batch)
@@ -160,11 +153,11 @@ def calibrate(
     check_count("rebuild_every", rebuild_every, 1)
     sizes = {"n_subjects": n_subjects, "n_values": n_values}
     experiment = simulation_experiment(effects, resolve_seed(random_state), rebuild_every, **sizes)
-    return _repeat(experiment, chosen_methods(methods, METHODS), data_sets, progress)
+    return _repeat(experiment, trials.chosen_methods(methods, METHODS), data_sets, progress)
 
 # %% ../../nbs/support/study/calibration.ipynb #42c90c37
 def shuffle_experiment(
-    formula: str, samples: Samples, covariates: pd.DataFrame, column: Hashable, basis: Any, seed: int
+    formula: str, samples: Samples, covariates: pd.DataFrame, column: Hashable, basis: Basis | None, seed: int
 ) -> Experiment:
     """Test the effects of one covariate after shuffling it."""
     samples, design = joined(formula, samples, covariates)
@@ -175,7 +168,7 @@ def shuffle_experiment(
         )
 
     @lru_cache(maxsize=1)
-    def quantlets() -> Any:
+    def quantlets() -> Basis:
         return fitted_basis(basis, samples, random_state=seed, progress=False)
 
     def experiment(number: int, methods: Iterable[str]) -> pd.DataFrame:
@@ -183,7 +176,9 @@ def shuffle_experiment(
         order = np.random.default_rng([seed, number]).permutation(len(table))
         table[column] = table[column].iloc[order].set_axis(table.index)
         trial = Trial(samples, build_design(formula, table), _seed_of(seed + 1, number), quantlets)
-        questions = {name: rows for name, rows in group_questions(trial.design).items() if name in names}
+        questions = {
+            name: rows for name, rows in trials.group_questions(trial.design).items() if name in names
+        }
         return _records(trial, methods, questions, lambda row: np.zeros(1)).assign(batch=number)
 
     return experiment
@@ -197,7 +192,7 @@ def calibrate_shuffled(
     shuffle: Hashable,
     methods: Iterable[str] = USUAL,
     data_sets: int = 200,
-    basis: Any = None,
+    basis: Basis | None = None,
     random_state: int | np.random.Generator | None = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
@@ -230,6 +225,6 @@ def calibrate_shuffled(
     ['value', 'mc_error', 'data_sets']
     """
     check_count("data_sets", data_sets, 2)
-    chosen = chosen_methods(methods, METHODS)
+    chosen = trials.chosen_methods(methods, METHODS)
     experiment = shuffle_experiment(formula, samples, covariates, shuffle, basis, resolve_seed(random_state))
     return _repeat(experiment, chosen, data_sets, progress)

@@ -15,9 +15,9 @@ import pandas as pd
 
 from ..basis.alternatives import fitted_basis
 from ..data.design import build_design
+from ..fitted import Fit
 from ..inference.moments import MOMENTS, drops
 from ..result.assembly import resolve_seed
-from ..result.fit import Fit
 from .simulation import Simulation, simulate
 from .trial import Band, Trial, chosen_methods, paper_questions
 
@@ -173,5 +173,5 @@ def compare_methods(
         simbas.rename_axis(columns=["method", "effect"]),
         _monotonicity_table(trial, curved),
         data,
-        trial.fit("E"),
+        Fit(trial.fit("E")),
     )

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from ..basis.alternatives import fitted_basis
 from ..figures.basis import concordance
 from ..figures.canvas import COLOURS, GREY, against_p, grid, shade, styled
-from ..result.fit import Fit
+from ..fitted import Fit
 from .simulation import Simulation
 from .trial import ALPHA
 
@@ -68,7 +68,7 @@ def six_panels(data: Simulation, fit: Fit, figure: Figure | None) -> Figure:
         ax.set_title(title)
     return figure
 
-# %% ../../nbs/support/study/figures.ipynb #07d1ff9a
+
 @styled()
 def simbas_panels(simbas: pd.DataFrame, figure: Figure | None) -> Figure:
     """Draw SimBaS, with a bar under it for each method where it is below α."""

@@ -16,7 +16,7 @@ from ..data.samples import Samples
 from ..inference.bands import largest_deviations, summarise_curve
 from ..inference.moments import MOMENTS, moments
 from ..memory import require_memory
-from ..model.sampler import Options
+from ..model.options import Options
 from ..result.assembly import check_request, resolve_seed
 from ..result.record import check_alpha
 

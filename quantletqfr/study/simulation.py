@@ -45,7 +45,7 @@ def distribution(law: Law) -> Any:
     """Give the frozen SciPy distribution of a group."""
     return getattr(stats, law[0])(*law[1:])
 
-# %% ../../nbs/support/study/simulation.ipynb #3f112905
+
 def _skewed(skewness: float) -> Law:
     ratio = np.cbrt(2 * skewness / (4 - np.pi))  # of the standard skew-normal's mean to its sd
     delta = np.sqrt(np.pi / 2) * ratio / np.hypot(1, ratio)

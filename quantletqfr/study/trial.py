@@ -6,21 +6,22 @@ __all__ = ['ALPHA', 'MODELS', 'Questions', 'chosen_methods', 'Band', 'Drawn', 'T
 # %% ../../nbs/support/study/trial.ipynb #dc3bfd1e
 from collections.abc import Callable, Collection, Iterable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from ..basis.alternatives import fitted_basis
+from ..basis.base import Basis
 from ..common import Array, blocks, check_choice
 from ..data.design import Design
 from ..data.samples import Samples
 from ..inference.bands import critical_value, standardise, tail_share
 from ..inference.moments import clean_difference, moments, probability_score
-from ..model.sampler import Options
+from ..model.options import Options
 from ..result.assembly import estimate
-from ..result.fit import Fit
+from ..result.effects import permutation_tests, tested_columns
+from ..result.record import Record
 from .rivals import feature_tests, pooled_draws
 
 # %% ../../nbs/support/study/trial.ipynb #1c8c26ee
@@ -98,28 +99,22 @@ def _pooled(samples: Samples, design: Design, seed: int) -> Drawn:
 class Trial:
     """A data set on which each method is run once. `quantlets` gives the basis that most of them share."""
 
-    def __init__(self, samples: Samples, design: Design, seed: int, quantlets: Callable[[], Any]) -> None:
+    def __init__(self, samples: Samples, design: Design, seed: int, quantlets: Callable[[], Basis]) -> None:
         self.samples, self.design, self.seed, self.quantlets = samples, design, seed, quantlets
-        self._fits: dict[str, Fit] = {}
+        self._fits: dict[str, Record] = {}
 
-    def fit(self, method: str) -> Fit:
+    def fit(self, method: str) -> Record:
         if method not in self._fits:
             kind, options = MODELS[method]
             basis = self.quantlets() if kind == "quantlets" else fitted_basis(kind, self.samples)
-            rest: dict[str, Any] = {
-                "groups": None,
-                "excluded": pd.Series(),
-                "seed": self.seed,
-                "progress": False,
-            }
-            self._fits[method] = estimate(self.design, self.samples, basis, options, **rest)
+            self._fits[method] = estimate(self.design, self.samples, basis, options, seed=self.seed)
         return self._fits[method]
 
     def drawn(self, method: str) -> Drawn:
         if method == "A":
             return self._pooled
         fit = self.fit(method)
-        return Drawn(fit._posterior.coefficients, fit._functions, fit._offset)
+        return Drawn(fit.posterior.coefficients, fit.functions, fit.offset)
 
     @cached_property
     def _pooled(self) -> Drawn:
@@ -143,7 +138,7 @@ class Trial:
     def permutation_p(self, column: int) -> float:
         """Give the summary's permutation p-value for one column of the design."""
         fit = self.fit("D")  # the cheapest: the test uses only the basis
-        return float(fit._permutation_p_values(2000)[list(fit._tests.values()).index([column])])
+        return float(permutation_tests(fit, 2000)[list(tested_columns(fit).values()).index([column])])
 
 
 def group_questions(design: Design) -> Questions:
