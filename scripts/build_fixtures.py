@@ -1,21 +1,31 @@
-"""Write a small fit and basis in the current file format, with the numbers that they must go on giving.
+"""Write small fits and a basis in the current file format, with the numbers that they must go on giving.
 
-Run it once for each new version of the format. It refuses to replace the files of an existing one.
+Run it once for each new version of the format. If any of its files exists already, it writes none.
 """
 
+import argparse
 import json
+import shutil
+import tempfile
+import warnings
+import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+
 import quantletqfr as qfr
-from quantletqfr.disk.archive import VERSION
 
 FOLDER = Path(__file__).resolve().parents[1] / "tests" / "fixtures"
 P = [0.1, 0.5, 0.9]
 NEW = {"precipitation": [0.0, 0.4], "season": ["winter", "summer"], "weekday": ["Sat", None]}
+ALPHA = 0.2  # the files hold too few draws and subjects for 0.05
+SPLINE = "bs(precipitation, df=2, degree=2) + season"
 
 
 def numbers(fit: qfr.Fit, basis: qfr.Quantlets) -> dict[str, list]:
-    """Compute what depends on a file's content alone, and on no random stream."""
+    """Compute what the fit with every option, and the saved basis, must give."""
     tables = {
         "summary": fit.summary()[["gbpv", "permutation_p"]],
         "effect": fit.effect("season[summer]", p=P),
@@ -28,22 +38,113 @@ def numbers(fit: qfr.Fit, basis: qfr.Quantlets) -> dict[str, list]:
     return {name: array.tolist() for name, array in arrays.items()}
 
 
-if __name__ == "__main__":
+def answers(fit: qfr.Fit) -> dict[str, pd.DataFrame]:
+    """Ask a fit all that depends on its file's content alone, and on no random stream."""
+    labelled = pd.DataFrame(NEW).assign(rain=["dry", "rainy"])
+    new = labelled.drop(columns="weekday")  # the draws of a named group's curve are made afresh
+    first, second, subjects = new.iloc[[0]], new.iloc[[1]], fit.covariates.index[:4]
+    level, values, bounds = {"alpha": ALPHA}, [-30, 0, 30, 120], (-10, 60)
+    of_factors = [term for term in fit.terms if " vs " in term and ":" not in term]
+    tables = {
+        "summary": fit.summary(**level),
+        "effect": pd.concat({term: fit.effect(term, p=P, **level) for term in ["Intercept", *fit.terms]}),
+        "contrast": fit.contrast(second, first, p=P, **level),
+        "moment_tests": fit.moment_tests(**level).loc[of_factors],
+        "predict": fit.predict(labelled, p=P),
+        "valid predict": fit.predict(labelled, monotone=True, bounds=bounds, p=P),
+        "predict_band": fit.predict_band(new, p=P, **level),
+        "new_subject_band": fit.new_subject_band(labelled, p=P, **level),
+        "moments": fit.moments(new, **level),
+        "gaussianity": fit.gaussianity(new, **level),
+        "monotonicity": fit.monotonicity(new),
+        "cdf": fit.cdf(new, values=values, **level),
+        "density": fit.density(new, values=values, **level),
+        "point_masses": fit.point_masses(new, bounds=bounds, **level),
+        "quantity": fit.quantity(qfr.quantities.share_above(15), second, versus=first, **level),
+        "r_squared": pd.Series([fit.r_squared()]),
+        "r_squared_by_p": fit.r_squared_by_p().iloc[::200],
+        "residuals": fit.residuals(subjects, p=P),
+        "influence": fit.influence().loc[subjects],
+        "diagnostics": fit.diagnostics(),
+        "covariates": fit.covariates.loc[subjects],
+        "options": pd.DataFrame([fit.options]),
+    }
+    if fit.options["groups"] is not None:
+        tables["variance_share"] = fit.variance_share(p=P, **level)
+    return {name: with_text_labels(pd.DataFrame(table)) for name, table in tables.items()}
+
+
+def with_text_labels(table: pd.DataFrame) -> pd.DataFrame:
+    def text(label: object) -> str:
+        if isinstance(label, tuple):
+            return ", ".join(map(text, label))
+        return f"{label:.6g}" if isinstance(label, float) else str(label)
+
+    rows, columns = ([text(label) for label in labels] for labels in table.axes)
+    return table.set_axis(rows).set_axis(columns, axis=1)
+
+
+def examples() -> Iterator[tuple[str, qfr.Fit | qfr.Quantlets]]:
+    """Make a basis, a fit with every option at once, and a fit for each kind of content."""
     samples, covariates = qfr.datasets.load_flights()
-    days = samples.subjects[::9]
-    basis = qfr.Quantlets(shapes=[0.3, 3], min_count=25).fit(samples.select(days))
-    model = {"covariance": "full", "errors": "student", "groups": "weekday", "missing": "drop"}
-    fit = qfr.fit(
-        "bs(precipitation, df=2, degree=2) + season",
-        samples.select(days),
-        covariates.loc[days[1:]],
-        basis=basis,
-        draws=60,  # too few to settle, but the file stays small
-        random_state=0,
-        **model,
-    )
-    FOLDER.mkdir(exist_ok=True)
-    fit.save(FOLDER / f"fit-v{VERSION}.qfr")
-    basis.save(FOLDER / f"basis-v{VERSION}.qfr")
-    with (FOLDER / f"expected-v{VERSION}.json").open("x", encoding="utf-8") as file:
-        print(json.dumps(numbers(fit, basis)), file=file)
+    known = covariates.dropna()
+    days, table = samples.select(samples.subjects[::9]), covariates.loc[samples.subjects[::9]]
+    late = qfr.Samples.from_arrays({day: np.maximum(days.values(day), 0) for day in days.subjects})
+    few = known.groupby("rain", observed=True).head(5)
+    basis = qfr.Quantlets(shapes=[0.3, 3], min_count=25, random_state=0).fit(days)
+
+    def fit(formula: str, samples: qfr.Samples = days, table: pd.DataFrame = table, **options) -> qfr.Fit:
+        model = {"basis": basis, "prior": "spike_slab", "covariance": "diagonal", "errors": "normal"}
+        run = {"missing": "drop", "draws": 60, "random_state": 0}
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The chains have not settled")  # short ones keep files small
+            return qfr.fit(formula, samples, table, **model | run | options)
+
+    yield "basis", basis
+    yield "fit", fit(SPLINE, table=table[1:], covariance="full", errors="student", groups="weekday")
+    yield "groups", fit("precipitation + season", groups="weekday")
+    yield "student", fit("precipitation + season", errors="student", prior="horseshoe")
+    yield "full", fit("precipitation + season", covariance="full", prior="flat")
+    yield "spline", fit("bs(precipitation, df=3) + season")
+    yield "pca-ties", fit("rain + season", late, basis="pca")
+    yield "gaussian", fit("precipitation * season", basis="gaussian", prior="flat")
+    yield "pointwise", fit("rain", samples.select(few.index), few, basis="pointwise", draws=20, chains=2)
+
+
+def write_set(folder: Path) -> None:
+    """Save each example under the version that its file declares, with what it gives before any loading."""
+    made = dict(examples())
+    for name, example in made.items():
+        example.save(path := folder / name)
+        with zipfile.ZipFile(path) as archive:
+            version = json.loads(archive.read("manifest.json"))["version"]
+        path = path.rename(folder / f"{name}-v{version}.qfr")
+        if name == "fit":
+            expected = json.dumps(numbers(example, made["basis"]))
+            (folder / f"expected-v{version}.json").write_text(expected + "\n", encoding="utf-8")
+        elif name != "basis":
+            lines = [
+                f'"{key}": {json.dumps(table.to_dict("split"))}' for key, table in answers(example).items()
+            ]
+            path.with_suffix(".json").write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+
+
+def build(folder: Path) -> None:
+    """Write the whole set to `folder`, or none of it."""
+    with tempfile.TemporaryDirectory() as scratch:
+        write_set(Path(scratch))
+        files = sorted(Path(scratch).iterdir())
+        if taken := [file.name for file in files if (folder / file.name).exists()]:
+            raise SystemExit(
+                f"{folder} already holds {', '.join(taken)}. Fixtures are never remade: "
+                "give the format a new version number, or name another folder."
+            )
+        folder.mkdir(parents=True, exist_ok=True)
+        for file in files:
+            shutil.copyfile(file, folder / file.name)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", nargs="?", type=Path, default=FOLDER, help="default: tests/fixtures")
+    build(parser.parse_args().folder)
