@@ -9,7 +9,7 @@ export PATH := $(BIN):$(PATH)
 # Tests run one process a core, so each process gets one thread.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
 
-.PHONY: help demo lab docs export notebook figure clean
+.PHONY: help demo lab handouts docs export notebook figure clean
 .PHONY: test lint check-export test-notebooks test-python test-browser test-install
 # Two pips must not write to one environment at once.
 .NOTPARALLEL:
@@ -22,6 +22,9 @@ demo: $(VENV)/.with-core ## Analyse the built-in flights data; the results go to
 
 lab: $(VENV)/.with-lab ## Open the course in JupyterLab
 	"$(BIN)/jupyter" lab --allow-root --ServerApp.root_dir=. nbs/index.ipynb $(ARGS)
+
+handouts: $(VENV)/.with-lab ## Write the course without its solutions to handouts/
+	"$(BIN)/python" scripts/handouts.py $(ARGS)
 
 docs: $(VENV)/.with-docs ## Build the site in site/, from the outputs saved in the notebooks
 	rm -rf site build/docs

@@ -1,0 +1,107 @@
+"""The chapters keep to the form in docs/contributing.md, and their handouts work without the solutions."""
+
+import ast
+import re
+import runpy
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
+
+ROOT = Path(__file__).parents[1]
+write_handouts = runpy.run_path(ROOT / "scripts/handouts.py")["write_handouts"]
+CHAPTERS = {path.stem: nbformat.read(path, 4).cells for path in sorted(ROOT.glob("nbs/[0-9]*.ipynb"))}
+# A chapter is held to the form once its opening says what it teaches.
+IN_FORM = [name for name, cells in CHAPTERS.items() if "**You will learn**" in cells[0].source]
+HINT, ANSWER = (f"<details><summary>{word}</summary>\n\n" for word in ("Hint", "Answer"))
+PARTS = {"**Exercise": "E", "# Check": "C", "# Your work": "W", "# Solution": "S", ANSWER: "A"}
+
+
+def part_of(cell):
+    return next((letter for start, letter in PARTS.items() if cell.source.startswith(start)), "-")
+
+
+@pytest.mark.parametrize("name", IN_FORM)
+def test_a_chapter_says_what_it_needs_and_ends_with_recap_exercises_and_references(name):
+    prose = [cell.source for cell in CHAPTERS[name] if cell.cell_type == "markdown"]
+    assert "**You need**" in prose[0]
+    assert re.findall(r"^## (.*)", "\n".join(prose), re.M)[-3:] == ["Recap", "Exercises", "References"]
+    assert not re.findall(r"[Cc]hapters? \d+", "\n".join(prose)), "Link to a chapter by its title."
+
+
+@pytest.mark.parametrize("name", IN_FORM)
+def test_each_exercise_has_a_hint_a_work_cell_a_solution_and_an_answer(name):
+    cells = CHAPTERS[name]
+    assert re.fullmatch(r"-+(EC?WSA)+-", "".join(map(part_of, cells)))
+    starts = [at for at, cell in enumerate(cells) if part_of(cell) == "E"]
+    for number, at in enumerate(starts, 1):
+        checked = part_of(cells[at + 1]) == "C"
+        task, solution, answer = cells[at].source, *cells[at + 2 + checked : at + 4 + checked]
+        assert task.startswith(f"**Exercise {number}.{' Write it yourself.' * checked}**")
+        assert HINT in task and task.endswith("\n\n</details>") and answer.source.endswith("\n\n</details>")
+        assert solution.outputs, f"The solution of exercise {number} shows nothing."
+        assert not checked or "check(" in solution.source
+
+
+@pytest.mark.parametrize("name", IN_FORM)
+def test_every_assertion_that_a_reader_sees_has_a_message(name):
+    shown = [c.source for c in CHAPTERS[name] if c.cell_type == "code" and not c.source.startswith("#| hide")]
+    nodes = [node for source in shown for node in ast.walk(ast.parse(re.sub(r"(?m)^[%!].*", "", source)))]
+    assert [ast.unparse(node) for node in nodes if isinstance(node, ast.Assert) and not node.msg] == []
+
+
+@pytest.fixture(scope="module")
+def handouts(tmp_path_factory):
+    root = tmp_path_factory.mktemp("course")
+    shutil.copytree(ROOT / "nbs", root / "nbs")
+    write_handouts(root)
+    return root / "handouts"
+
+
+def test_handouts_keep_the_exercises_and_withhold_solutions_and_answers(handouts):
+    for name, cells in CHAPTERS.items():
+        left = "".join(map(part_of, nbformat.read(handouts / f"{name}.ipynb", 4).cells))
+        assert left == re.sub("[SA]", "", "".join(map(part_of, cells)))
+
+
+def test_links_in_handouts_lead_to_files_and_never_to_a_chapter_with_solutions(handouts):
+    for path in handouts.iterdir():
+        prose = "\n".join(c.source for c in nbformat.read(path, 4).cells if c.cell_type == "markdown")
+        for link in re.findall(r"\]\((?!\w+:)([\w./-]+)[#)]", prose):
+            target = ROOT / link[3:] if link.startswith("../") else handouts / link
+            assert target.exists() and target.parent != ROOT / "nbs", f"{path.name} links to {link}"
+
+
+def test_no_handout_uses_a_name_that_only_a_solution_defines(handouts):
+    command = [sys.executable, "-m", "ruff", "check", "--isolated", "--no-cache", "--select=F821", handouts]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout
+
+
+def test_a_handout_runs(handouts):
+    notebook = nbformat.read(next(handouts.glob("*_dictionary.ipynb")), 4)
+    NotebookClient(notebook, resources={"metadata": {"path": str(handouts)}}).execute()
+    assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
+
+
+def test_a_handout_is_remade_unless_someone_has_written_in_it(tmp_path):
+    def write_chapter(title):
+        cells = [new_markdown_cell(title), new_code_cell("# Your work"), new_code_cell("# Solution\n42")]
+        nbformat.write(new_notebook(cells=cells), tmp_path / "nbs/a.ipynb")
+
+    def sources():
+        return [cell.source for cell in nbformat.read(path, 4).cells]
+
+    (tmp_path / "nbs").mkdir()
+    path = tmp_path / "handouts/a.ipynb"
+    for title in ["# Old", "# New"]:
+        write_chapter(title)
+        assert write_handouts(tmp_path) == [] and sources() == [title, "# Your work"]
+    path.write_text(path.read_text().replace("# Your work", "41"))
+    assert write_handouts(tmp_path) == [path] and sources() == ["# New", "41"]
+    assert write_handouts(tmp_path, force=True) == [] and sources() == ["# New", "# Your work"]
