@@ -11,6 +11,8 @@ from many_values import peak_bytes
 from threadpoolctl import threadpool_limits
 
 import quantletqfr as qfr
+import quantletqfr.analysis  # the package loads lazily, and loading must not fall inside a timing
+import quantletqfr.datasets  # noqa: F401
 
 GBM_FORMULA = "sex + age + DDIT3 + EGFR + mesenchymal + early_death"
 CONCORDANCE = 0.999

@@ -12,6 +12,7 @@ import os
 import platform
 
 import cohort
+import first_minute
 import many_values
 import pandas as pd
 import redraw
@@ -36,6 +37,7 @@ PARTS = {
     "gbm": against_r,
     "subjects": lambda quick: with_growth(cohort.run([100, 1000] if quick else [1000, 10_000, 100_000])),
     "values": lambda quick: with_growth(many_values.run([1e6, 1e7] if quick else [1e8, 1e9])),
+    "first-minute": lambda quick: first_minute.run(1 if quick else 5),
     "widgets": lambda quick: redraw.run(),
 }
 

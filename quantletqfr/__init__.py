@@ -3,16 +3,6 @@
 import importlib as _importlib
 import typing as _typing
 
-from quantletqfr import datasets, quantities
-from quantletqfr.analysis import fit
-from quantletqfr.basis.quantlets import Quantlets
-from quantletqfr.common import QuantletWarning
-from quantletqfr.files.covariates import read_covariates
-from quantletqfr.files.readers import read_samples
-from quantletqfr.data.samples import Samples
-from quantletqfr.fitted import Fit, load
-from quantletqfr.validation import cross_validate
-
 __all__ = [
     "Fit",
     "QuantletWarning",
@@ -27,20 +17,43 @@ __all__ = [
     "read_samples",
 ]
 
+# Each name loads on first use, so that `quantletqfr --help` is quick and a fit needs no plotting library.
+_MODULES = ("datasets", "plots", "quantities", "study", "widgets")
+_DEFINED_IN = {
+    "Fit": "fitted",
+    "QuantletWarning": "common",
+    "Quantlets": "basis.quantlets",
+    "Samples": "data.samples",
+    "cross_validate": "validation",
+    "fit": "analysis",
+    "load": "fitted",
+    "read_covariates": "files.covariates",
+    "read_samples": "files.readers",
+}
+
 if _typing.TYPE_CHECKING:
+    from quantletqfr import datasets, quantities
     from quantletqfr import plots as plots
     from quantletqfr import study as study
     from quantletqfr import widgets as widgets
+    from quantletqfr.analysis import fit
+    from quantletqfr.basis.quantlets import Quantlets
+    from quantletqfr.common import QuantletWarning
+    from quantletqfr.data.samples import Samples
+    from quantletqfr.files.covariates import read_covariates
+    from quantletqfr.files.readers import read_samples
+    from quantletqfr.fitted import Fit, load
+    from quantletqfr.validation import cross_validate
+else:  # a type checker that saw __getattr__ would accept any misspelt name
 
-# Loaded on first use, so that importing the package loads no plotting library.
-_LAZY = ("plots", "study", "widgets")
-
-
-def __getattr__(name: str) -> object:
-    if name in _LAZY:
-        return _importlib.import_module(f"{__name__}.{name}")
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    def __getattr__(name: str) -> object:
+        if name in _MODULES:
+            return _importlib.import_module(f"{__name__}.{name}")
+        if name not in _DEFINED_IN:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(_importlib.import_module(f"{__name__}.{_DEFINED_IN[name]}"), name)
+        return globals()[name]
 
 
 def __dir__() -> list[str]:
-    return sorted({*__all__, *_LAZY})
+    return sorted({*__all__, *_MODULES})

@@ -5,10 +5,15 @@ __all__ = ['available_memory', 'require_memory']
 
 # %% ../nbs/support/memory.ipynb #8bd3f84d
 import math
+import os
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-import psutil
+try:
+    import psutil
+except ImportError:  # it has no build for Python in a browser
+    psutil = None
 
 # %% ../nbs/support/memory.ipynb #437a17c3
 _CGROUP_FILES = {
@@ -40,6 +45,16 @@ def _room_in_group(folder: Path, version: int) -> float:
         return math.inf
     return limit - used + sum(int(statistics.get(key, 0)) for key in cache_keys)
 
+# %% ../nbs/support/memory.ipynb #79c4adf8
+def _room_in_machine() -> float:
+    if psutil is not None:
+        return psutil.virtual_memory().available
+    try:
+        pages, page_size = os.sysconf("SC_PHYS_PAGES"), os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):  # the system does not say
+        return sys.maxsize
+    return pages * page_size if pages > 0 else sys.maxsize
+
 
 def _room_in_address_space() -> float:
     if not hasattr(psutil, "RLIMIT_AS"):
@@ -52,7 +67,7 @@ def _room_in_address_space() -> float:
 def available_memory(root: Path = Path("/")) -> int:
     """Count the bytes this process can still use, within the limits of its container and `ulimit -v`."""
     rooms = [_room_in_group(*group) for group in _control_groups(root)]
-    return max(0, int(min(psutil.virtual_memory().available, _room_in_address_space(), *rooms)))
+    return max(0, int(min(_room_in_machine(), _room_in_address_space(), *rooms)))
 
 # %% ../nbs/support/memory.ipynb #dfdd98ab
 def _readable(n_bytes: float) -> str:

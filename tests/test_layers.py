@@ -97,7 +97,7 @@ def test_each_form_of_import_is_understood(source, expected):
 
 
 def test_importing_the_package_loads_no_plotting_extras_or_notebook_tools():
-    code = "import sys, quantletqfr; print(*sys.modules)"
+    code = "import sys; from quantletqfr import *; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True, cwd=PACKAGE.parent).split()
     heavy = {"matplotlib", "seaborn", "ipywidgets", "IPython", "nbdev", "fastcore"}
     extras = {"dask", "duckdb", "nibabel", "openpyxl", "statsmodels"}

@@ -1,6 +1,8 @@
 """The memory guard, on made-up control groups."""
 
 import math
+import subprocess
+import sys
 from types import SimpleNamespace
 
 import numpy as np
@@ -58,6 +60,27 @@ def test_ulimit_counts(monkeypatch, tmp_path):
     )
     monkeypatch.setattr(psutil, "Process", lambda: process)
     assert memory.available_memory(tmp_path) == 1_000
+
+
+def test_without_psutil_the_size_of_the_machine_counts(monkeypatch, tmp_path):
+    monkeypatch.setattr(memory, "psutil", None)
+    monkeypatch.setattr("os.sysconf", {"SC_PHYS_PAGES": 3, "SC_PAGE_SIZE": 4096}.get, raising=False)
+    assert memory.available_memory(tmp_path) == 3 * 4096
+    monkeypatch.delattr("os.sysconf")
+    assert memory.available_memory(tmp_path) == sys.maxsize
+
+
+def test_an_analysis_runs_without_psutil():
+    code = """
+import sys
+sys.modules["psutil"] = None  # importing it fails
+import numpy as np, pandas as pd
+from quantletqfr import *
+x = np.arange(30) % 2
+samples = Samples.from_arrays(np.random.default_rng(0).normal(5 * x[:, None], size=(30, 200)))
+print(fit("x", samples, pd.DataFrame({"x": x}), random_state=0).effect("x")["mean"].median())
+"""
+    assert float(subprocess.check_output([sys.executable, "-c", code])) == pytest.approx(5, abs=0.2)
 
 
 def test_a_refusal_gives_both_sizes_and_the_cure(monkeypatch):
