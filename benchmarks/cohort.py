@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 import quantletqfr as qfr
 import quantletqfr.analysis  # the package loads lazily, and loading must not fall inside a timing
-import quantletqfr.datasets  # noqa: F401
+import quantletqfr.datasets
 
 GBM_FORMULA = "sex + age + DDIT3 + EGFR + mesenchymal + early_death"
 CONCORDANCE = 0.999

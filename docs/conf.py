@@ -6,10 +6,16 @@ Jupyter.
 
 import json
 import re
+import sys
 from importlib import import_module, metadata
 from inspect import ismodule
+from pathlib import Path
 
+from docutils import nodes
 from sphinx.util import logging
+
+sys.path.insert(0, str(Path(__file__).parent))
+import captions
 
 project = "quantletqfr"
 release = metadata.version(project)
@@ -65,10 +71,9 @@ def only_imports(code: str) -> bool:
 
 def cell_for_readers(cell: dict) -> dict | None:
     """A cell without nbdev's directives, or None if that leaves nothing to show."""
-    text = "".join(cell["source"])
-    if re.search(r"^#\| *(hide|include: *false) *$", text, re.MULTILINE):
+    if captions.is_hidden(cell):
         return None
-    text = re.sub(r"^#\|.*\n?", "", text, flags=re.MULTILINE).strip("\n")
+    text = re.sub(r"^#\|.*\n?", "", "".join(cell["source"]), flags=re.MULTILINE).strip("\n")
     if cell["cell_type"] == "markdown":
         # Jupyter keeps a heading's capitals in its anchor, and MyST does not.
         text = re.sub(r"(\]\((?:[\w./-]+\.(?:ipynb|md))?)(#[^)\s]+)", lambda m: m[1] + m[2].lower(), text)
@@ -78,6 +83,11 @@ def cell_for_readers(cell: dict) -> dict | None:
             cell["metadata"] |= {"tags": ["hide-input"], "mystnb": IMPORT_PROMPTS}
     if "solution" in cell["metadata"].get("tags", []):
         cell["metadata"]["mystnb"] = SOLUTION_PROMPTS
+    if captions.count_figures(cell):
+        cell["metadata"]["mystnb"] = cell["metadata"].get("mystnb", {}) | {
+            "figure": {"caption": captions.directive(cell, "fig-cap"), "classes": "drawn"},
+            "image": {"alt": captions.directive(cell, "fig-alt")},
+        }
     return cell | {"source": text} if text else None
 
 
@@ -94,6 +104,13 @@ def notebook_for_readers(app, docname: str, source: list[str]) -> None:
         source[0] = json.dumps(notebook)
 
 
+def caption_only_pictures(app, doctree) -> None:
+    """MyST-NB captions every output of a cell, so take the caption off its tables and text."""
+    for figure in list(doctree.findall(nodes.figure)):
+        if "drawn" in figure["classes"] and not figure.next_node(nodes.image):
+            figure.replace_self(figure[0])
+
+
 def check_reference(app, env) -> None:
     """Warn of each public name that the API reference lacks."""
     documented = env.get_domain("py").objects
@@ -105,4 +122,5 @@ def check_reference(app, env) -> None:
 
 def setup(app) -> None:
     app.connect("source-read", notebook_for_readers)
+    app.connect("doctree-read", caption_only_pictures)
     app.connect("env-check-consistency", check_reference)
