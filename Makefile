@@ -1,6 +1,7 @@
 # Every target makes the environment it needs in .venv. `make help` lists them.
 PYTHON ?= python3
 VENV ?= .venv
+LOWEST ?= .venv-lowest
 BIN := $(abspath $(VENV))/bin
 JOBS ?= $(shell "$(BIN)/python" -c "import joblib; print(min(joblib.cpu_count(), 8))")
 
@@ -10,7 +11,7 @@ export PATH := $(BIN):$(PATH)
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
 
 .PHONY: help demo lab handouts docs export notebook figure clean
-.PHONY: test lint check-export test-notebooks test-python test-browser test-install
+.PHONY: test lint check-export test-notebooks test-python test-browser test-install test-lowest
 # Two pips must not write to one environment at once.
 .NOTPARALLEL:
 
@@ -65,6 +66,11 @@ test-browser: $(VENV)/.with-test $(VENV)/.with-browser ## Check the widgets, the
 test-install: $(VENV)/.with-test ## Run the demo outside the checkout, from a wheel and from a git URL
 	bash scripts/check_install.sh "$(BIN)/python"
 
+test-lowest: ## Run tests/ at the lowest versions that settings.ini allows, in an environment of its own
+	mkdir -p "$(LOWEST)"
+	grep -oE '[A-Za-z0-9_-]+(\[[a-z,]+\])?>=[0-9.]+' settings.ini | sed -E 's/(\[.*\])?>=/==/' > "$(LOWEST)/pins.txt"
+	$(MAKE) test-python VENV="$(LOWEST)" PINS="--constraint $(LOWEST)/pins.txt"
+
 clean: ## Remove the built site, the demo's results and the tools' caches
 	rm -rf build dist site demo .mypy_cache .ruff_cache .pytest_cache .hypothesis
 
@@ -76,5 +82,5 @@ $(VENV)/.created:
 # One stamp for each extra of settings.ini; "core" is the package alone.
 $(VENV)/.with-%: settings.ini setup.py $(VENV)/.created
 	@echo "Installing the $* requirements in $(VENV). The first time takes a few minutes."
-	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check --editable ".$(if $(filter core,$*),,[$*])"
+	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check $(PINS) --editable ".$(if $(filter core,$*),,[$*])"
 	@touch $@

@@ -22,7 +22,7 @@ import pandas as pd
 import pyarrow
 import pyarrow.parquet
 
-from quantletqfr.files.large import reduce_long_file
+from quantletqfr import read_samples
 
 ROW_GROUP = 10**6
 
@@ -51,7 +51,7 @@ def peak_bytes() -> int:
 def measure(path: Path) -> dict[str, float]:
     """Reduce one file to quantile functions on the working grid."""
     wall, cpu, kernel = time.perf_counter(), time.process_time(), os.times().system
-    samples = reduce_long_file(path, subject="id", value="reading", progress=False)
+    samples = read_samples(path, subject="id", value="reading", out_of_core=True, progress=False)
     return {
         "values": int(samples.sizes.sum()),
         "subjects": len(samples.quantiles),

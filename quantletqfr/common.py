@@ -28,6 +28,7 @@ class QuantletWarning(UserWarning):
 def listing(items: Collection[Any], limit: int = 5) -> str:
     """Quote the first few items for a message, and count the rest."""
     shown = [repr(item.item() if isinstance(item, np.generic) else item) for item in islice(items, limit)]
+    shown = [text if len(text) <= 80 else f"{text[:70]}...{text[-1]}" for text in shown]
     rest = len(items) - len(shown)
     return ", ".join(shown) + (f" and {rest:,} more" if rest else "")
 

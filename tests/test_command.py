@@ -63,7 +63,9 @@ def test_only_force_replaces_and_other_files_stay(folder, capsys, monkeypatch):
     for name in ("summary.csv", "notes.txt"):
         Path("results", name).write_text("mine")
     with monkeypatch.context() as patch:
-        patch.setattr(qfr, "read_samples", lambda *arguments, **options: pytest.fail("work began"))
+        patch.setattr(
+            "quantletqfr.cli.commands.samples_of", lambda *arguments, **options: pytest.fail("work began")
+        )
         assert main([*FILES, *QUICK]) == 1
     assert "--force" in capsys.readouterr().err and Path("results/summary.csv").read_text() == "mine"
     assert main([*FILES, *QUICK, "--force", "--quiet"]) == 0
@@ -102,14 +104,14 @@ def test_an_input_is_never_replaced(folder, capsys):
         (
             [],
             {"readings.csv": "p00,High"},
-            "--replace High=400, or count it as missing with --replace High=NA",
+            "--replace High=NUMBER. Put NA for NUMBER only if nothing was measured",
         ),
         ([], {"readings.csv": "p00,inf"}, "--replace inf=NA --replace=-inf=NA"),
         ([], {"people.csv": "p99,30,1"}, "'p99'. Add them, or pass --missing drop."),
         (
             [],
             {"people.csv": "p99,old,1", "readings.csv": "p99,1\np99,2\np99,4"},
-            "--covariate-replace old=NA. If",
+            "--covariate-replace old=NUMBER, or with NA for NUMBER",
         ),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

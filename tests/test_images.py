@@ -1,13 +1,15 @@
 """Samples from images and masks."""
 
 import sys
+from itertools import permutations, product
 
 import nibabel
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
 
-from quantletqfr import Samples
+from quantletqfr import QuantletWarning, Samples
 
 rng = np.random.default_rng(0)
 IMAGES = rng.normal(100, 20, size=(2, 6, 5, 4))
@@ -74,6 +76,36 @@ def test_nifti_files_are_scaled_and_masked(tmp_path):
 def test_bad_masks(images, masks, options, message):
     with pytest.raises(ValueError, match=message):
         Samples.from_images(images, masks, **options)
+
+
+@pytest.mark.parametrize("axes", list(permutations(range(3))))
+def test_a_mask_that_is_only_flipped_or_transposed_is_turned(axes):
+    oblique = np.array([[0.7, -1.4, 0, 5], [0.7, 1.4, 0, -9], [0, 0, 3, 2], [0, 0, 0, 1]])
+    image, mask = (nibabel.Nifti1Image(voxels[0].astype(float), oblique) for voxels in (IMAGES, MASKS))
+    for signs in product([1, -1], repeat=3):
+        turned = mask.as_reoriented(np.column_stack([axes, signs]))
+        assert_array_equal(Samples.from_images([image], [turned]).values(0), np.sort(IMAGES[0][MASKS[0]]))
+
+
+def test_scaled_labels_and_a_closing_axis_of_one(tmp_path):
+    mask = save(tmp_path / "mask.nii", REGIONS[0], dtype=np.int16)
+    assert 1 not in nibabel.load(mask).get_fdata()
+    samples = Samples.from_images([save(tmp_path / "a.nii", IMAGES[0][..., None])], mask, labels=1)
+    assert_array_equal(samples.values(0), np.sort(IMAGES[0][REGIONS[0] == 1]))
+
+
+def test_pictures_must_have_one_intensity_a_pixel(tmp_path):
+    grey, path = Image.fromarray(np.uint8([[10, 20], [30, 40]])), tmp_path / "a.png"
+    grey.save(path)
+    regions = Image.fromarray(np.uint8([[0, 1], [2, 1]])).convert("P")
+    assert Samples.from_images([path], [regions], labels=1).values(0).tolist() == [20, 40]
+    for mode in ("P", "RGB", "RGBA"):
+        grey.convert(mode).save(path)
+        for picture in (path, grey.convert(mode)):
+            with pytest.raises(ValueError, match="Pick one channel"):
+                Samples.from_images([picture])
+    with pytest.warns(QuantletWarning, match="pick a channel"):
+        Samples.from_images([np.asarray(grey.convert("RGBA"))])
 
 
 def test_bad_files(tmp_path, monkeypatch):

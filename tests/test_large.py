@@ -1,10 +1,13 @@
-"""Long tables reduced by DuckDB and by Dask give exactly what one process gives in memory."""
+"""Long tables reduced on disk and by Dask give exactly what one process gives in memory."""
 
 import gzip
 import os
+import signal
+import subprocess
 import sys
 import tempfile
 from decimal import Decimal
+from functools import partial
 from types import SimpleNamespace
 
 import dask.dataframe as dd
@@ -15,12 +18,12 @@ from distributed import Client, LocalCluster
 from distributed.diagnostics.plugin import WorkerPlugin
 from numpy.testing import assert_allclose, assert_array_equal
 
-from quantletqfr import Samples
+from quantletqfr import Samples, read_samples
 from quantletqfr.data import store
 from quantletqfr.files import large
-from quantletqfr.files.large import pick_quantiles, reduce_long_file
 
 COLUMNS = {"subject": "id", "value": "y"}
+on_disk = partial(read_samples, out_of_core=True)
 
 
 @pytest.fixture(scope="module")
@@ -34,8 +37,9 @@ def table():
 @pytest.fixture(params=[10**7, 100], ids=["whole", "thinned"])
 def budget(request, monkeypatch):
     monkeypatch.setattr(store, "VALUE_BUDGET", request.param)
-    monkeypatch.setattr(large, "_SMALLEST_PART", 4_000)
-    monkeypatch.setattr(large, "_LARGEST_IN_MEMORY", 4_000)  # some parts to NumPy, some to DuckDB
+    monkeypatch.setattr(large, "_N_PARTS", 3)
+    monkeypatch.setattr(large, "_DEALT_ROWS", 1)
+    monkeypatch.setattr(large, "_LARGEST_IN_MEMORY", 6_000)  # some parts are sorted on disk
 
 
 @pytest.fixture
@@ -43,7 +47,7 @@ def read_text(tmp_path):
     def read(content, **options):
         path = tmp_path / "readings.csv"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return reduce_long_file(path, **COLUMNS | options)
+        return on_disk(path, **COLUMNS | options)
 
     return read
 
@@ -59,27 +63,16 @@ def assert_same(samples, table, **options):
 @pytest.mark.parametrize("name", ["a.parquet", "a.csv", "a.csv.gz"])
 def test_a_file_is_reduced_exactly(table, budget, tmp_path, name, capfd):
     (table.to_parquet if name == "a.parquet" else table.to_csv)(tmp_path / name, index=False)
-    samples = reduce_long_file(tmp_path / name, **COLUMNS)
+    samples = on_disk(tmp_path / name, **COLUMNS)
     assert_same(samples, table)
     by_numpy = [np.nanquantile(rows, samples.p, method="weibull") for _, rows in table.groupby("id")["y"]]
     assert_allclose(samples.quantiles, by_numpy)
     assert (samples.name, samples.source, *capfd.readouterr()) == ("y", name, "", "")
 
 
-@pytest.mark.parametrize("n_batches", [1, 7, 200])
-def test_quantiles_are_picked_across_batches(n_batches):
-    rng = np.random.default_rng(0)
-    subjects = [np.sort(rng.normal(size=size)) for size in (50, 3, 11)]
-    picked = pick_quantiles(
-        np.array_split(np.concatenate(subjects), n_batches), np.array([50, 3, 11]), np.array([9, 3, 9])
-    )
-    first, last = (np.quantile(subjects[at], np.arange(1, 10) / 10, method="weibull") for at in (0, 2))
-    assert_allclose(picked, np.concatenate([first, subjects[1], last]))
-
-
 def test_progress_is_shown_when_asked_for(read_text, capsys):
     read_text("id,y\na,1\na,2\n", progress=True)
-    assert "Sorting readings.csv" in capsys.readouterr().err
+    assert "Reading readings.csv" in capsys.readouterr().err
 
 
 def test_a_file_as_really_saved(read_text):
@@ -101,8 +94,7 @@ def test_a_file_as_really_saved(read_text):
         separator=";",
         decimal=",",
         skip_rows=2,
-        missing_words=["ERR"],
-        replace={"High": 400, -999: None},
+        replace={"High": 400, -999: None, "ERR": None},
         name="glucose",
     )
     assert {key: samples.values(key).tolist() for key in samples.subjects} == {"007": [1.5, 400], "7": [2, 3]}
@@ -122,7 +114,7 @@ def test_quotes_and_wildcards_in_names_are_text(tmp_path):
     table = pd.DataFrame({"patient's id": [1, 1], 'the "y"': ["2", "n'existe pas"]})
     table.to_parquet(folder / "o'neill [1].parquet")
     table[:0].to_parquet(folder / "o'neill 1.parquet")
-    samples = reduce_long_file(
+    samples = on_disk(
         folder / "o'neill [1].parquet", subject="patient's id", value='the "y"', replace={"n'existe pas": 3}
     )
     assert samples.values(1).tolist() == [2, 3]
@@ -142,26 +134,26 @@ def test_quotes_and_wildcards_in_names_are_text(tmp_path):
 def test_parquet_types(values, tmp_path):
     table, replace = pd.DataFrame({"id": 7, "y": values}), {np.inf: None}
     table.to_parquet(tmp_path / "a.parquet")
-    assert_same(reduce_long_file(tmp_path / "a.parquet", **COLUMNS, replace=replace), table, replace=replace)
+    assert_same(on_disk(tmp_path / "a.parquet", **COLUMNS, replace=replace), table, replace=replace)
 
 
 @pytest.mark.parametrize(
     "content, options, message",
     [
-        ("id,y\na,1\nb,High\nb,Low\n", {}, r"Row 3 of readings.csv \(subject 'b', column 'y'\) holds 'High'"),
+        ("id,y\na,1\nb,High\nb,Low\n", {}, r"Row 3 of readings.csv \(column 'y'\) holds 'High'"),
         ("title\nid,y\na,1\na,-inf\n", {"skip_rows": 1}, "Row 4 .* infinite"),
         ("id,y\na,1e999\n", {}, "Row 2 .* infinite"),
         ("id,y\na,1_000\n", {}, "'1_000', which is not a number"),
-        ("id;y\na;1.234\n", {"separator": ";", "decimal": ","}, "'1.234', which is not a number"),
+        ("id;y\na;1;234\n", {"separator": ";", "decimal": ","}, "more than the 2 cells"),
         ("id,y\na,1\n ,2\n", {}, "Row 3 .* has no id"),
         ("id,y\na,1\na,2\nb,NA\n", {}, "no values: 'b'"),
-        ("id,y\n", {}, "no subjects"),
-        ("", {}, "no header"),
+        ("id,y\n", {}, "no rows of data"),
+        ("", {}, "is empty"),
         ("id,yy\na,1\n", {}, "Did you mean 'yy'"),
         ("id,y,y\na,1,2\n", {}, "2 columns named 'y'"),
-        ("id,y\na,1\na,2,5\n", {}, "could not be read.*Line: 3"),
-        ("id,y\né,1\n".encode("cp1252"), {}, "UTF-8"),
-        (b"PAR1 cut short", {}, "could not be read"),
+        ("id,y\na,1\na,2,5\n", {}, "Row 3 .* more than the 2 cells"),
+        ("id,y\nИван,1\n".encode("cp1251"), {}, "UTF-8"),
+        (b"PAR1\x15 and no more", {}, "cut short"),
         ("id,y\n", {"decimal": ";"}, "decimal=';' is not known"),
         ("id,y\n", {"separator": ""}, "one character"),
         ("id,y\n", {"skip_rows": -1}, "skip_rows must be"),
@@ -177,7 +169,7 @@ def test_a_nan_id_in_parquet_is_no_id(tmp_path):
 
     pyarrow.parquet.write_table(pyarrow.table({"id": [1.0, np.nan], "y": [1, 2]}), tmp_path / "a.parquet")
     with pytest.raises(ValueError, match="Row 2 .* has no id"):
-        reduce_long_file(tmp_path / "a.parquet", **COLUMNS)
+        on_disk(tmp_path / "a.parquet", **COLUMNS)
 
 
 def test_a_full_disk_is_refused_and_nothing_is_left_behind(read_text, tmp_path, monkeypatch):
@@ -189,19 +181,19 @@ def test_a_full_disk_is_refused_and_nothing_is_left_behind(read_text, tmp_path, 
     assert [path.name for path in tmp_path.iterdir()] == ["readings.csv"]
 
 
-@pytest.mark.parametrize("in_memory", [0, 100])
-def test_a_file_that_grows_between_the_passes_is_refused(read_text, tmp_path, monkeypatch, in_memory):
-    longer = "id,y\na,1\na,2\na,3\n"
-    monkeypatch.setattr(large, "_require_disk", lambda *_: (tmp_path / "readings.csv").write_text(longer))
-    monkeypatch.setattr(large, "_LARGEST_IN_MEMORY", in_memory)
-    with pytest.raises(OSError, match="changed while it was being read"):
-        read_text("id,y\na,1\na,2\n")
-
-
-def test_without_duckdb_the_error_gives_the_command(read_text, monkeypatch):
-    monkeypatch.setitem(sys.modules, "duckdb", None)
-    with pytest.raises(ImportError, match=r"pip install .*\[large\]"):
-        read_text("id,y\n")
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+def test_a_terminated_read_leaves_no_measurements_behind(tmp_path):
+    (tmp_path / "a.csv").write_text("id,y\na,1\na,2\n")
+    (tmp_path / "scratch").mkdir()
+    code = f"""
+import os, signal, quantletqfr.files.large as large, quantletqfr as qfr
+large.empty_store = lambda *_: os.kill(os.getpid(), signal.SIGTERM)  # once the values are on disk
+qfr.read_samples({str(tmp_path / "a.csv")!r}, subject="id", value="y", out_of_core=True)
+"""
+    ended = subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | {"TMPDIR": str(tmp_path / "scratch")}
+    )
+    assert ended.returncode == -signal.SIGTERM and not list((tmp_path / "scratch").iterdir())
 
 
 def test_dask_needs_no_cluster(table, budget):

@@ -100,5 +100,5 @@ def test_importing_the_package_loads_no_plotting_extras_or_notebook_tools():
     code = "import sys; from quantletqfr import *; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True, cwd=PACKAGE.parent).split()
     heavy = {"matplotlib", "seaborn", "ipywidgets", "IPython", "nbdev", "fastcore"}
-    extras = {"dask", "duckdb", "nibabel", "openpyxl", "statsmodels"}
+    extras = {"dask", "pyreadstat", "rdata", "xlrd", "nibabel", "openpyxl", "statsmodels"}
     assert (heavy | extras).isdisjoint(loaded)

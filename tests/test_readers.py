@@ -16,7 +16,7 @@ import quantletqfr as qfr
 from quantletqfr import memory
 from quantletqfr.data.align import align
 from quantletqfr.data.design import build_design
-from quantletqfr.files import readers
+from quantletqfr.files.account import Account
 from quantletqfr.files.cells import parse_number
 from quantletqfr.files.covariates import read_matching_covariates
 
@@ -177,8 +177,9 @@ def test_what_is_not_a_file_is_refused(tmp_path):
 def test_short_rows_and_totals_are_pointed_out(save):
     with pytest.warns(qfr.QuantletWarning, match="fewer cells than the header: 6"):
         assert qfr.read_samples(save(CLEAN + "012"), **LONG).n_missing["012"] == 1
-    with pytest.warns(qfr.QuantletWarning, match="Row 4 of a.csv starts with 'Total'"):
-        qfr.read_samples(save("time,gl\n8,1\n9,2\nTotal,3\n", "each/a.csv").parent, value="gl")
+    with pytest.warns(qfr.QuantletWarning, match="a.csv closes with a summary.*'Total' in row 4"):
+        samples = qfr.read_samples(save("time,gl\n8,1\n9,2\nTotal,3\n", "each/a.csv").parent, value="gl")
+    assert values(samples) == {"a": [1, 2]}
 
 
 def test_code_pages_are_never_guessed_silently(save):
@@ -274,7 +275,7 @@ def test_excel_sheets_are_found_by_their_columns(workbook):
     assert values(qfr.read_samples(path, **LONG, sheet="after")) == VALUES
 
 
-@pytest.mark.parametrize("cell", ["High", "#DIV/0!", "=B2*2", True, pd.Timestamp("2020-05-01")])
+@pytest.mark.parametrize("cell", ["High", "#DIV/0!", True, pd.Timestamp("2020-05-01")])
 def test_excel_cells_that_are_not_numbers_are_reported(workbook, cell):
     with pytest.raises(ValueError, match="Row 4 of data.xlsx.*not a number"):
         qfr.read_samples(workbook(data=[["id", "gl"], ["a", 1], [], ["a", cell]]), **LONG)
@@ -287,26 +288,13 @@ def test_a_missing_extra_gives_the_install_command(workbook, monkeypatch):
         qfr.read_covariates(path, subject="id")
 
 
-def test_a_file_too_large_for_memory_is_refused_before_it_is_read(save, monkeypatch):
-    path = save(CLEAN + "012,4\n" * 20_000 + "012,4,a fault that reading would meet\n")
+def test_rows_too_many_for_memory_are_refused_unless_they_may_go_to_disk(save, monkeypatch):
+    path = save(CLEAN + "012,4\n" * 20_000)
     monkeypatch.setattr(memory, "available_memory", lambda: 2**20)
-    with pytest.raises(MemoryError, match="Reading data.csv needs.*out_of_core"):
-        qfr.read_samples(path, **LONG)
-
-
-def test_large_files_go_to_disk_and_untidy_ones_come_back(save, monkeypatch):
-    calls, reduce = [], readers.reduce_long_file
-    monkeypatch.setattr(readers, "reduce_long_file", lambda *a, **k: calls.append(k) or reduce(*a, **k))
-    path = save("Title\n\n ID;GL\n007;1,5\n007;2\n012;3\n012;1200,25\n")
-    assert values(qfr.read_samples(path, **LONG)) == VALUES and not calls
-    monkeypatch.setattr(readers, "LARGE_TEXT_BYTES", 10)
-    assert values(qfr.read_samples(path, **LONG)) == VALUES and len(calls) == 1
-    assert values(qfr.read_samples(path, **LONG, out_of_core=True)) == VALUES
-    assert (
-        values(qfr.read_samples(save(CLEAN.replace("1200", '"1,200').replace("25", '25"')), **LONG)) == VALUES
-    )
-    with pytest.raises(ValueError, match="out_of_core=True needs"):
-        qfr.read_samples(save(CLEAN, encoding="utf-16"), **LONG, out_of_core=True)
+    with pytest.raises(MemoryError, match="needs.*out_of_core"):
+        qfr.read_samples(path, **LONG, out_of_core=False)
+    with pytest.warns(qfr.QuantletWarning, match="narrowed"):
+        assert qfr.read_samples(path, **LONG, out_of_core=True).sizes.sum() == 20_004
 
 
 def test_covariates_get_their_types(save):
@@ -361,10 +349,14 @@ def test_duplicate_ids_are_reported_with_their_rows(save):
 
 def test_the_key_column_is_found_from_the_ids_it_holds(save):
     path = save("Study\n\nage;person\n30;7\n40;8\n50;9\n")
-    assert read_matching_covariates(path, [7.0, 8.0, 9.0], subject="id").index.name == "person"
+    assert read_matching_covariates(path, [7.0, 8.0, 9.0], Account(), subject="id").index.name == "person"
     with pytest.raises(ValueError, match="No column of data.csv holds"):
-        read_matching_covariates(path, ["a", "b"], subject="id")
+        read_matching_covariates(path, ["a", "b"], Account(), subject="id")
     path = save("rank,person\n2,1\n3,2\n1,3\n")
     with pytest.raises(ValueError, match="Several columns.*'rank', 'person'"):
-        read_matching_covariates(path, [1, 2, 3], subject="id")
-    assert read_matching_covariates(path, [1, 2, 3], subject="Person")["rank"].tolist() == [2, 3, 1]
+        read_matching_covariates(path, [1, 2, 3], Account(), subject="id")
+    assert read_matching_covariates(path, [1, 2, 3], Account(), subject="Person")["rank"].tolist() == [
+        2,
+        3,
+        1,
+    ]

@@ -10,6 +10,7 @@ from decimal import Decimal
 from functools import cache
 from pathlib import Path
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -290,3 +291,14 @@ def test_version_1_files_give_the_numbers_they_gave_when_written():
     for name in expected:
         np.testing.assert_allclose(found[name], expected[name], rtol=1e-7, atol=1e-9, err_msg=name)
     assert fit.excluded.to_dict() == {"2013-01-01": "no row in the covariates"}
+
+
+@pytest.mark.parametrize("denoise", [True, False])
+def test_a_basis_that_went_through_joblib_is_saved_as_fitted(denoise, tmp_path):
+    samples = qfr.Samples.from_arrays(np.random.default_rng(0).gamma(2, size=(6, 200)))
+    basis = qfr.Quantlets(denoise=denoise, min_count=1, random_state=0).fit(samples)
+    joblib.dump(basis, tmp_path / "basis.joblib")
+    joblib.load(tmp_path / "basis.joblib").save(tmp_path / "basis.qfr")
+    loaded = qfr.load(tmp_path / "basis.qfr")
+    assert loaded.denoise is denoise
+    np.testing.assert_allclose(loaded.functions_, basis.functions_, atol=1e-10)

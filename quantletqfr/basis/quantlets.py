@@ -312,7 +312,7 @@ def _options_state(basis: Quantlets) -> State:
     plain = {
         name: value.item() if isinstance(value, np.generic) else value for name, value in options.items()
     }
-    plain["denoise"] = basis.functions_ is basis.stages_.denoised  # as fitted, whatever was set since
+    plain["denoise"] = np.array_equal(basis.functions_, basis.stages_.denoised)  # as fitted, not as set since
     if not isinstance(plain["random_state"], int):
         plain["random_state"] = None
     return {f"option_{name}": value for name, value in plain.items()}

@@ -15,14 +15,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 import quantletqfr as qfr
+from .check import check
+from .inputs import covariates_of, samples_of
 from .messages import Refusal, in_flags, say, spoken
-from .options import DIALECT
 from ..common import counted, listing
 from ..disk.writing import check_target, publish
-from ..files.covariates import read_matching_covariates
+from ..files.account import Account
 from ..inference.bands import critical_value
 from ..model.options import Options
 from ..result.record import check_alpha
@@ -76,36 +76,12 @@ def _step(options: Namespace, text: str) -> None:
         say(text)
 
 
-def _dialect(options: Namespace, prefix: str = "") -> dict[str, Any]:
-    given = {name: getattr(options, prefix + name) for name in DIALECT}
-    return given | {"replace": dict(given["replace"] or ()) or None}
-
-
 def _read_samples(options: Namespace) -> qfr.Samples:
     _step(options, f"Reading {options.samples}")
-    names = "subject", "value", "columns", "subjects", "name", "out_of_core", "progress"
-    samples = qfr.read_samples(
-        options.samples, **{name: getattr(options, name) for name in names}, **_dialect(options)
-    )
+    samples = samples_of(options, Account())
     counts = counted(len(samples), "subject"), counted(int(samples.sizes.sum()), "value")
     _step(options, f"Read {counts[0]}, with {counts[1]} and {int(samples.n_missing.sum()):,} missing.")
     return samples
-
-
-@spoken(covariates=True)
-def _read_covariates(options: Namespace, samples: qfr.Samples) -> pd.DataFrame:
-    path, dialect = options.covariates, _dialect(options, "covariate_")
-    if options.covariate_subject is not None:
-        return qfr.read_covariates(path, subject=options.covariate_subject, **dialect)
-    try:
-        covariates = read_matching_covariates(path, samples.subjects, subject=options.subject, **dialect)
-    except ValueError as error:
-        if "the subjects' ids" not in str(error):
-            raise
-        raise ValueError(f"{error} Give the column of ids as subject=.") from error
-    if covariates.index.name != options.subject:  # a guess is announced even under --quiet
-        say(f"Using the column {covariates.index.name!r} of {path.name} as the ids: it matches the subjects.")
-    return covariates
 
 
 def _basis(options: Namespace) -> Any:
@@ -147,11 +123,11 @@ def _fit(options: Namespace) -> None:
         np.zeros(min(options.draws, 10**7)), options.alpha
     )  # too few draws would fail only at the end
     basis = _basis(options)
-    if not options.covariates.is_file():
+    if not options.covariates.exists():
         raise Refusal(f"There is no file {str(options.covariates)!r}. Check --covariates.")
     with staged(options.out, RESULTS, [options.samples, options.covariates], options.force) as folder:
         samples = _read_samples(options)
-        covariates = _read_covariates(options, samples)
+        covariates = covariates_of(options, samples, Account())
         _step(options, "Building the basis and fitting the model")
         run = {"random_state": options.seed, "n_jobs": options.jobs, "progress": options.progress}
         fit = qfr.fit(
@@ -210,7 +186,7 @@ def run(options: Namespace) -> int:
         options.progress = False
     try:
         with spoken():
-            {"fit": _fit, "demo": _demo}[options.command](options)
+            {"fit": _fit, "check": check, "demo": _demo}[options.command](options)
     except KeyboardInterrupt:
         say("Interrupted.")
         return 130

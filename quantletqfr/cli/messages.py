@@ -15,7 +15,17 @@ from typing import Any
 from .options import DIALECT
 from ..model.options import Options
 
-_SAME = (*DIALECT, "subject", "subjects", "value", "columns", "out_of_core", "min_count", "concordance")
+_SAME: tuple[str, ...] = (
+    *DIALECT,
+    "subject",
+    "subjects",
+    "value",
+    "columns",
+    "out_of_core",
+    "min_count",
+    "concordance",
+)
+_SAME += ("min_values", "images", "masks", "labels")
 _FLAGS = {
     name: f"--{name.replace('_', '-')}" for name in (*_SAME, *vars(Options()), "missing", "basis", "alpha")
 }
@@ -25,8 +35,10 @@ _COVARIATE_FLAGS = _FLAGS | {name: f"--covariate-{_FLAGS[name][2:]}" for name in
 # %% ../../nbs/support/cli/messages.ipynb #06cd3339
 _PYTHON_ONLY = {
     r"read_covariates\(\.\.\., replace=(\{.*?\})\)": r"covariate_replace=\1",
-    r"after samples\.select\(.*?>= (\d+)\]\)": r"without the subjects that have fewer than \1 values",
+    r"after samples\.select\(.*?>= (\d+)\]\)": r"with min_values=\1",
+    r"labels=\[\.\.\.\], or pass a mask of booleans.*": "labels=.",
     r" \(covariates\.index\.astype.*?\)\.str\.zfill restores zeros\)": "",
+    r"None for NUMBER": "NA for NUMBER",
     r"See concordance_ for": "See the report for",
     r"Convert it with pd\.to_numeric": "Save it as numbers",
     r"use scipy\.io\.loadmat and Samples\.from_arrays": "save it as CSV",
@@ -37,7 +49,7 @@ _PYTHON_ONLY = {
 _QUOTED = r"""(?<!\w)'[^']*'|"[^"]*\""""
 _PIECE = re.compile(
     rf"""{_QUOTED}|(?<![\w-])(?P<name>(covariate_)?({"|".join(_FLAGS)}))=
-    (?P<value>{_QUOTED}|\{{.*?\}}|True|[-+]?\d+(\.\d+)?(e-?\d+)?)?""",
+    (?P<value>{_QUOTED}|\{{.*?\}}|True|False|[-+]?\d+(\.\d+)?(e-?\d+)?)?""",
     re.VERBOSE,
 )
 
@@ -45,9 +57,11 @@ _PIECE = re.compile(
 def _setting(flag: str, value: str) -> str:
     if value in ("", "True"):
         return flag
+    if value == "False":
+        return f"--no-{flag[2:]}"
     if not value.startswith("{"):
         return f"{flag} {value if value[0] == chr(39) else shlex.quote(value.strip(chr(34)))}"
-    pairs = re.findall(rf"({_QUOTED})\)?: (\w+)", value)
+    pairs = re.findall(rf"({_QUOTED})\)?: (\w+)", value.replace("{CODE:", "{'CODE':"))
     settings = [shlex.quote(f"{old[1:-1]}={'NA' if new == 'None' else new}") for old, new in pairs]
     return " ".join(f"{flag}{'=' if text.startswith('-') else ' '}{text}" for text in settings) or flag
 

@@ -12,7 +12,7 @@ from typing import Any
 from ..disk.versions import installed_version
 from ..model.options import Options
 
-DIALECT = ("replace", "sheet", "separator", "decimal", "encoding", "skip_rows")
+DIALECT = ("where", "replace", "sheet", "separator", "decimal", "encoding", "skip_rows", "header")
 
 # %% ../../nbs/support/cli/options.ipynb #a9279fb9
 def _number_or_word(text: str) -> float | str:
@@ -26,8 +26,15 @@ def replacement(text: str) -> tuple[float | str, float | str | None]:
     """Read OLD=NEW. An empty NEW, or NA, means missing."""
     old, equals, new = (part.strip() for part in text.rpartition("="))
     if not equals or not old:
-        raise argparse.ArgumentTypeError(f"write OLD=NEW, such as High=400 or unknown=NA, not {text!r}")
+        raise argparse.ArgumentTypeError(f"write OLD=NEW, where NEW is a number or NA, not {text!r}")
     return _number_or_word(old), None if new.upper() in ("", "NA") else _number_or_word(new)
+
+
+def _condition(text: str) -> tuple[str, str]:
+    column, equals, wanted = (part.strip() for part in text.partition("="))
+    if not equals or not column or column[-1] in "<>!" or wanted.startswith("="):
+        raise argparse.ArgumentTypeError(f"write COLUMN=VALUE, once for each value to keep, not {text!r}")
+    return column, wanted
 
 
 def _separator(text: str) -> str:
@@ -49,44 +56,48 @@ def _add_dialect(group: Any, prefix: str) -> None:
         type=replacement,
         action="append",
     )
-    add("sheet", "NAME", "the sheet of a workbook")
+    add("where", "COLUMN=VALUE", "keep only such rows; may be repeated", type=_condition, action="append")
+    add("sheet", "NAME", "the sheet of a workbook, or the table in an R or JSON file")
     add("separator", "CHAR", "the character between cells, or tab", type=_separator)
     add("decimal", "MARK", "the decimal mark: . or ,")
     add("encoding", "NAME", "the text's encoding, such as cp1252")
     add("skip-rows", "N", "the number of rows above the header", type=int)
+    text = "whether the table has a header"
+    group.add_argument(f"--{prefix}header", action=argparse.BooleanOptionalAction, help=text)
 
 
-def _add_files(parser: argparse.ArgumentParser) -> None:
+def _add_files(parser: argparse.ArgumentParser, *, to_fit: bool) -> None:
     group = parser.add_argument_group("measurements", "How a file is written is found from it unless given.")
     add = group.add_argument
-    add("samples", type=_path, help="a CSV, Excel, Parquet or MATLAB file, or a folder with a file a subject")
-    add("--subject", metavar="COLUMN", help="the column of ids")
+    add("samples", type=_path, help="a table, a folder with a file a subject, or a pattern in quotes")
+    add("--subject", metavar="COLUMN", help="the column of ids, by name or as 'column 1'")
     add("--value", metavar="COLUMN", help="the column of measurements; leave out for a row a subject")
     add("--columns", metavar="COLUMN", nargs="+", help="with a row a subject: the columns of measurements")
-    add("--subjects", choices=["columns"], help="read a table with a column a subject")
+    add("--subjects", choices=["columns", "folders"], help="read a column a subject, or a folder a subject")
+    add("--images", metavar="COLUMN", help="with a row a subject: the column of the images' paths")
+    add("--masks", metavar="COLUMN", help="the column of their masks' paths")
+    add("--labels", metavar="N", type=float, nargs="+", help="the values of the masks to keep")
+    add("--min-values", metavar="N", type=int, help="leave out subjects with fewer values")
     add("--name", metavar="TEXT", help='the label of the measurements, such as "glucose (mg/dL)"')
     add("--out-of-core", action=argparse.BooleanOptionalAction, help="reduce a long table on disk")
     _add_dialect(group, "")
     group = parser.add_argument_group("covariates")
     add = group.add_argument
-    add("--covariates", metavar="FILE", type=_path, required=True, help="a table with a row a subject")
+    add("--covariates", metavar="FILE", type=_path, required=to_fit, help="a table with a row a subject")
     add(
         "--covariate-subject",
         metavar="COLUMN",
         help="its column of ids (default: --subject, or the one that matches)",
     )
     _add_dialect(group, "covariate-")
+    add("--formula", required=to_fit, help='the right-hand side, such as "sex + age"')
+    text = "what to do with an incomplete subject (default: error)"
+    add("--missing", default="error", help=text, choices=["error", "drop"])
 
-
+# %% ../../nbs/support/cli/options.ipynb #05e6cfa2
 def _add_model(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("model").add_argument
-    add("--formula", required=True, help='the right-hand side, such as "sex + age"')
-    add(
-        "--missing",
-        default="error",
-        help="what to do with an incomplete subject (default: error)",
-        choices=["error", "drop"],
-    )
+
     add(
         "--basis",
         default="quantlets",
@@ -133,7 +144,7 @@ def _add_output(parser: argparse.ArgumentParser, folder: str) -> Any:
     add("--traceback", action="store_true", help="show where an error arose, for a bug report")
     return add
 
-# %% ../../nbs/support/cli/options.ipynb #05e6cfa2
+# %% ../../nbs/support/cli/options.ipynb #076e14f7
 def build_parser() -> argparse.ArgumentParser:
     """Describe the command line."""
     parser = argparse.ArgumentParser(
@@ -148,11 +159,17 @@ def build_parser() -> argparse.ArgumentParser:
         "%(prog)s samples --covariates FILE --formula FORMULA [--subject COLUMN] [--value COLUMN] [options]"
     )
     own = commands.add_parser("fit", help=text, description=text, usage=usage, allow_abbrev=False)
-    _add_files(own)
+    _add_files(own, to_fit=True)
     _add_model(own)
     add = _add_output(own, "results")
     add("--alpha", type=float, default=0.05, help="the level of tests and bands (default: 0.05)")
     add("--title", metavar="TEXT", help="the report's title")
+    text = "read the files as fit would, and print what is in them; given only a file, suggest the arguments"
+    usage = "%(prog)s samples [--subject COLUMN] [--value COLUMN] [--covariates FILE] [options]"
+    check = commands.add_parser("check", help=text, description=text, usage=usage, allow_abbrev=False)
+    _add_files(check, to_fit=False)
+    check.add_argument("--traceback", action="store_true", help="show where an error arose, for a bug report")
+    check.set_defaults(quiet=False, progress=None)
     text = "analyse the built-in flights data, and save figures and a report"
     _add_output(commands.add_parser("demo", help=text, description=text, allow_abbrev=False), "demo")
     return parser

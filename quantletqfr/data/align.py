@@ -5,18 +5,19 @@ __all__ = ['align']
 
 # %% ../../nbs/support/data/align.ipynb #c307405b
 import re
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..common import check_choice, counted, listing, suggestion
+from ..common import QuantletWarning, check_choice, counted, listing, suggestion
 from .coding import is_missing
 from .design import check_table
 from .formula import parse_formula, used_columns, written_names
 from .ids import key_columns, match_keys, tidy_ids
-from .names import with_spelling
+from .names import folded, with_spelling
 from .samples import Samples
 
 # %% ../../nbs/support/data/align.ipynb #f4df22fd
@@ -94,6 +95,16 @@ def _needed_columns(formula: str, covariates: pd.DataFrame, also: Iterable[Any],
     return columns
 
 
+def _check_not_measured(samples: Samples, used: list[Any], covariates: Iterable[Any]) -> None:
+    """Catch covariates that a wide table has passed off as measurements."""
+    measured = set(map(folded, samples._columns))
+    cure = f"also being read as measurements from {samples.source}. List the measurements in columns=."
+    if both := [name for name in used if folded(name) in measured]:
+        raise ValueError(f"The formula uses {listing(both)}, which {'are' if both[1:] else 'is'} {cure}")
+    if both := [name for name in covariates if folded(name) in measured]:
+        warnings.warn(f"Covariates ({listing(both)}) are {cure}", QuantletWarning, stacklevel=4)
+
+
 def _refuse_gaps(
     lone_samples: pd.Index, lone_rows: pd.Index, gaps: dict[Any, pd.Index], sources: tuple[str, str]
 ) -> None:
@@ -132,12 +143,15 @@ def align(
     covariates = covariates.set_axis(covariates.index.to_flat_index())
     sources = samples.source, covariates.attrs.get("source", "the covariates")
     columns = _needed_columns(formula, covariates, also, sources[1])
+    _check_not_measured(samples, columns, covariates.columns)
     _check_index_holds_ids(covariates, samples.subjects, sources[1])
     keys, row_keys = _unique_keys(samples.subjects, sources[0]), _unique_keys(covariates.index, sources[1])
 
     order = tidy_ids(keys).argsort()
     subjects, rows = samples.subjects[order], row_keys.get_indexer(keys[order])
-    lone_samples, lone_rows = subjects[rows < 0], covariates.index[~row_keys.isin(keys)]
+    small = samples.excluded
+    lone_samples = subjects[rows < 0]
+    lone_rows = covariates.index[~row_keys.isin(keys) & ~row_keys.isin(match_keys(small.index))]
     lone_rows = lone_rows[tidy_ids(lone_rows).argsort()]
     _check_near_misses(lone_samples, lone_rows, sources)
     if len(lone_samples) == len(subjects):
@@ -162,8 +176,11 @@ def align(
         "missing " + ", ".join(str(name) for name in masks if masks[name][row])
         for row in np.flatnonzero(incomplete)
     ]
+    reasons += small.tolist()
     ids = pd.Index(
-        [*lone_samples, *lone_rows, *table.index[incomplete]], name=subjects.name, tupleize_cols=False
+        [*lone_samples, *lone_rows, *table.index[incomplete], *small.index],
+        name=subjects.name,
+        tupleize_cols=False,
     )
     table = table[~incomplete]
     if not table.index.equals(samples.subjects):

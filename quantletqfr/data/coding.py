@@ -20,7 +20,9 @@ from .formula import Expression
 from .ids import match_keys
 from .names import folded
 
-_LIKE_A_NUMBER = re.compile(r"\s*[<>≤≥]?=?\s*[-+]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?\s*%?\s*")
+_LIKE_A_NUMBER = re.compile(
+    r"(?!\d\d?\.\d\d?\.\d+$)\s*[<>≤≥]?=?\s*[-+]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?\s*%?\s*"
+)
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
 _TRANSFORMS: dict[str, Callable[..., Any]] = {
     **{name: TRANSFORMS[name] for name in ("center", "scale", "standardize", "poly", "bs")},
@@ -82,8 +84,9 @@ def _check_is_factor(column: pd.Series) -> None:
     where = f" (row {rows[words.iloc[0]]} of {column.attrs.get('source')})" if words.iloc[0] in rows else ""
     raise ValueError(
         f"{name!r} looks numeric, but holds {listing(words.unique())}{where} for "
-        f"{counted(len(words), 'subject')}: {listing(words.index)}. Correct it, or map it to a number or to "
-        f"missing, as in read_covariates(..., replace={{{words.iloc[0]!r}: None}}). {as_factor}"
+        f"{counted(len(words), 'subject')}: {listing(words.index)}. Correct it, or say what it stands for "
+        f"with read_covariates(..., replace={{{listing(words[:1])}: NUMBER}}), or with None for NUMBER if it "
+        f"means unknown. {as_factor}"
     )
 
 # %% ../../nbs/support/data/coding.ipynb #201fae24

@@ -57,10 +57,11 @@ def key_columns(table: pd.DataFrame, subjects: Iterable[Any]) -> dict[Any, int]:
     for name, column in table.items():
         present = column.dropna()
         distinct = present.unique()
-        # A few repeats are let through so that duplicate ids are reported as such.
-        if len(distinct) <= 0.75 * len(present):
-            continue
         matched = len(wanted.intersection(match_keys(distinct)))
+        # A few repeats are let through so that duplicate ids are reported as such, and more in a column
+        # that holds just these ids, as a longitudinal table's does.
+        if len(distinct) <= 0.75 * len(present) and matched < 0.9 * max(len(wanted), len(distinct)):
+            continue
         if matched > min(len(wanted), len(table)) / 2:
             found[name] = matched
     return found

@@ -5,6 +5,8 @@ __all__ = ['Volume', 'open_volume', 'open_mask', 'voxels_inside', 'masked_voxels
 
 # %% ../../nbs/support/data/images.ipynb #94abb6b6
 import os
+import re
+import warnings
 import zlib
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -13,7 +15,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..common import counted, listing, optional_import
+from ..common import QuantletWarning, counted, listing, optional_import
 from ..memory import require_memory
 
 # %% ../../nbs/support/data/images.ipynb #3b18e8e3
@@ -24,16 +26,63 @@ class Volume(NamedTuple):
     affine: NDArray[Any] | None = None
 
 
-def open_volume(image: Any, what: str) -> Volume:
-    """Open an array, a nibabel image or a NIfTI file."""
+_PICTURE = re.compile(r"\.(png|tiff?|jpe?g|bmp|gif)$", re.IGNORECASE)
+_ONE_CHANNEL = "Pick one channel, or make it grey, such as with Pillow's getchannel or convert."
+
+
+def _pixels(picture: Any, what: str, is_mask: bool) -> NDArray[Any]:
+    from PIL.ImageSequence import Iterator as Frames
+
+    if len(picture.getbands()) > 1 or (picture.mode == "P" and not is_mask):
+        kind = "a palette" if picture.mode == "P" else f"the channels {picture.mode}"
+        raise ValueError(f"{what} is a picture with {kind}, not one intensity a pixel. {_ONE_CHANNEL}")
+    n_frames = getattr(picture, "n_frames", 1)
+    require_memory(16 * n_frames * picture.width * picture.height, what=what, cure="Crop it.")
+    return np.stack([np.array(frame) for frame in Frames(picture)]) if n_frames > 1 else np.asarray(picture)
+
+
+def _open_picture(path: Any, what: str, is_mask: bool) -> NDArray[Any]:
+    from PIL import Image
+
+    try:
+        with Image.open(path) as picture:
+            return _pixels(picture, what, is_mask)
+    except FileNotFoundError as error:
+        raise FileNotFoundError(f"{what} cannot be found. {error}") from error
+    except (OSError, Image.DecompressionBombError) as error:
+        raise ValueError(f"{what} cannot be read ({error}). Pass its pixels as an array.") from error
+
+
+def _looks_coloured(voxels: NDArray[Any]) -> bool:
+    if voxels.ndim != 3 or voxels.shape[2] not in (3, 4) or voxels.dtype.kind not in "uf" or not voxels.size:
+        return False
+    return voxels.dtype == np.uint8 or (voxels.shape[2] == 4 and bool(np.all(voxels[..., 3] == 1)))
+
+# %% ../../nbs/support/data/images.ipynb #d2757030
+def open_volume(image: Any, what: str, *, is_mask: bool = False) -> Volume:
+    """Open an array, a nibabel or Pillow image, or the file of one."""
+    if hasattr(image, "getbands"):
+        return Volume(_pixels(image, what, is_mask))
     if not isinstance(image, str | os.PathLike) and not hasattr(image, "dataobj"):
-        return Volume(np.asanyarray(image))
+        if _looks_coloured(voxels := np.asanyarray(image)) and not is_mask:
+            warnings.warn(
+                "An image looks like a colour picture, and all its channels are pooled. If it is one, pick a "
+                "channel with image[..., 0]. If it is a volume, convert it to float.",
+                QuantletWarning,
+                stacklevel=2,
+            )
+        return Volume(voxels)
+    if not hasattr(image, "dataobj") and _PICTURE.search(str(image)):
+        return Volume(_open_picture(image, what, is_mask))
     nibabel = optional_import("nibabel", purpose="Reading NIfTI images", extra="nifti")
     try:
         image = image if hasattr(image, "dataobj") else nibabel.load(image)
         n_bytes = 16 * np.prod(image.shape, dtype=np.float64)
         require_memory(n_bytes, what=what, cure="Crop it, or use a machine with more memory.")
-        return Volume(np.asanyarray(image.dataobj), image.affine)
+        voxels = np.asanyarray(image.dataobj)
+        if voxels.dtype.names:
+            raise ValueError(f"{what} has the channels {listing(voxels.dtype.names)}. Pick one channel.")
+        return Volume(voxels, image.affine)
     except FileNotFoundError as error:
         raise FileNotFoundError(f"{what} cannot be found. {error}") from error
     except (OSError, EOFError, zlib.error, nibabel.filebasedimages.ImageFileError) as error:
@@ -44,12 +93,18 @@ def open_volume(image: Any, what: str) -> Volume:
 # %% ../../nbs/support/data/images.ipynb #15557d93
 def open_mask(mask: Any, labels: Any, what: str) -> Volume:
     """Open a mask as booleans: true at `labels`, or else wherever it is neither 0 nor NaN."""
-    voxels, affine = open_volume(mask, what)
+    voxels, affine = open_volume(mask, what, is_mask=True)
     voxels = np.ma.filled(voxels, 0)
     if voxels.dtype.kind not in "biuf":
         raise ValueError(f"{what} must hold booleans or numbers, not {voxels.dtype}.")
+    if voxels.dtype.kind == "f" and (whole := np.round(voxels)).any():
+        # A file that stores its voxels scaled gives the label 1 back as 1.000015.
+        voxels = whole if np.allclose(voxels, whole, rtol=0, atol=0.05, equal_nan=True) else voxels
     if labels is not None:
-        return Volume(np.isin(voxels, list(labels) if np.iterable(labels) else labels), affine)
+        wanted = np.array(list(labels) if np.iterable(labels) else labels)
+        return Volume(
+            np.isin(voxels, wanted.astype(voxels.dtype) if voxels.dtype.kind == "f" else wanted), affine
+        )
     inside = (voxels != 0) & ~np.isnan(voxels)
     marks = voxels[inside]
     if np.any(marks != marks[:1]):
@@ -59,11 +114,34 @@ def open_mask(mask: Any, labels: Any, what: str) -> Volume:
         )
     return Volume(inside, affine)
 
+# %% ../../nbs/support/data/images.ipynb #58a004e3
+def _turned_like(image: Volume, mask: Volume) -> Volume:
+    if image.affine is None or mask.affine is None:
+        return mask
+    from nibabel import orientations
+
+    turn = orientations.io_orientation(np.linalg.pinv(image.affine) @ mask.affine)
+    if np.isnan(turn).any():
+        return mask
+    voxels = np.atleast_3d(mask.voxels)
+    affine = mask.affine @ orientations.inv_ornt_aff(turn, voxels.shape)
+    return Volume(orientations.apply_orientation(voxels, turn), affine)
+
+
+def _extent(voxels: NDArray[Any]) -> tuple[int, ...]:
+    """Give a shape without its closing ones."""
+    shape = voxels.shape
+    while shape[-1:] == (1,):
+        shape = shape[:-1]
+    return shape
+
 
 def voxels_inside(image: Volume, mask: Volume, whose: str) -> NDArray[Any]:
     """Pick an image's voxels, if the mask lies on the same grid."""
-    cure = "Resample the mask to its image."
-    if image.voxels.shape != mask.voxels.shape:
+    cure, mask = "Resample the mask to its image.", _turned_like(image, mask)
+    if _extent(image.voxels) != _extent(mask.voxels):
+        if _extent(image.voxels)[:-1] == _extent(mask.voxels):
+            cure = "Pick one volume or channel of the image."
         raise ValueError(
             f"The image of {whose} has shape {image.voxels.shape}, and its mask {mask.voxels.shape}. {cure}"
         )
@@ -79,7 +157,7 @@ def voxels_inside(image: Volume, mask: Volume, whose: str) -> NDArray[Any]:
         raise ValueError(
             f"The mask of {whose} selects no voxels. Check it and labels=, or leave the subject out."
         )
-    return image.voxels[mask.voxels]
+    return image.voxels[mask.voxels.reshape(image.voxels.shape)]
 
 # %% ../../nbs/support/data/images.ipynb #f1eeef9e
 def _own_mask(masks: Any, key: Hashable, position: int, whose: str) -> Any:

@@ -4,7 +4,6 @@
 __all__ = ['BLANK', 'tidy_text', 'folded', 'respelled', 'with_spelling']
 
 # %% ../../nbs/support/data/names.ipynb #237d13df
-import re
 import unicodedata
 from collections.abc import Iterable
 from typing import Any
@@ -25,17 +24,22 @@ def tidy_text(text: str) -> str:
 
 def folded(name: Any) -> str:
     """Spell a name without its case and spacing."""
-    return re.sub(r"\s+", " ", unicodedata.normalize("NFKC", tidy_text(str(name)))).casefold()
+    return " ".join(unicodedata.normalize("NFKC", tidy_text(str(name))).split()).casefold()
 
 
 def respelled(columns: Iterable[Any], wanted: Iterable[Any]) -> list[Any]:
     """Give the columns' names, in the spelling of `wanted` where only case or spacing differs."""
-    names, wanted = list(columns), list(wanted)
-    if absent := [name for name in wanted if name not in names]:
-        keys = [folded(name) for name in names]
+    names, wanted = list(columns), dict.fromkeys(wanted)
+    present = set(names)
+    if absent := [name for name in wanted if name not in present]:
+        places: dict[str, list[int]] = {}
+        for at, name in enumerate(names):
+            places.setdefault(folded(name), []).append(at)
         for name in absent:
-            if keys.count(folded(name)) == 1 and names[at := keys.index(folded(name))] not in wanted:
-                names[at] = name
+            found = [at for at in places.get(folded(name), []) if names[at] not in wanted]
+            if len({names[at] for at in places.get(folded(name), [])}) == 1:
+                for at in found:
+                    names[at] = name
     return names
 
 

@@ -4,7 +4,6 @@
 __all__ = ['read_cell_array']
 
 # %% ../../nbs/support/files/matlab.ipynb #20d56a4f
-import zlib
 from pathlib import Path
 from typing import Any
 
@@ -13,22 +12,20 @@ import pandas as pd
 
 from ..common import listing
 from ..data.ids import tidy_ids
-from .textfile import first_bytes
+from .formats import first_bytes, reading
 from ..memory import require_memory
 
 # %% ../../nbs/support/files/matlab.ipynb #7535d324
 def _variables(path: Path) -> dict[str, Any]:
-    from scipy.io.matlab import MatReadError, loadmat
+    from scipy.io.matlab import loadmat
 
     if first_bytes(path).startswith(b"MATLAB 7.3"):
         raise ValueError(f"{path.name} is in MATLAB's 7.3 format. Save it again with save(..., '-v7').")
     require_memory(
         10 * path.stat().st_size, what=f"Reading {path.name}", cure="Save a file for each subject."
     )
-    try:
+    with reading(path.name):
         return {name: value for name, value in loadmat(path).items() if not name.startswith("__")}
-    except (MatReadError, OSError, ValueError, TypeError, IndexError, zlib.error) as error:
-        raise ValueError(f"{path.name} is damaged or cut short ({error}). Save or copy it again.") from None
 
 
 def _holds_measurements(variable: Any) -> bool:
