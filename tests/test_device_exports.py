@@ -84,6 +84,14 @@ def test_overlapping_exports_are_pointed_out_even_if_their_rows_are_numbered_apa
         save("\n".join(["row,id,when,gl", *lines]), f"exports/{name}.csv")
     with warns("exports has 2 repeated rows among 9"):
         read("exports", **LONG)
+    assert read("exports", **LONG, drop_repeats=True) == {"a": list(range(90, 97))}
+
+
+def test_ties_are_never_dropped_as_repeats():
+    path = save("id,trial,clock,gl\na,1,8:00,5\na,2,8:00,5\na,2,8:00,5\nb,2,8:00,5\nb,2,8:00,6\n")
+    assert read(path, **LONG, where={"trial": [1, 2]}, drop_repeats=True) == {"a": [5, 5], "b": [5, 6]}
+    with pytest.raises(ValueError, match="needs another column"):
+        read(save("id,gl\na,1\na,1\na,2\n"), **LONG, drop_repeats=True)
 
 
 def test_repeats_are_still_seen_past_the_rows_that_are_all_watched(monkeypatch):
@@ -133,6 +141,7 @@ def test_closing_summaries_are_left_out_but_not_a_patient_called_max():
     with warns("'Mean', 'SD', 'Min', 'Max' in rows 5, 6, 7, 8"):
         assert read("images", value="Area") == {"s1": [100, 120, 140]}
     assert list(read(save("id,t1,t2\nAnn,1,2\nMax,3,4\n"), subject="id")) == ["Ann", "Max"]
+    assert len(qfr.read_covariates(save("id,country\n1,DE\n2,SE\n3,SD\n"), subject="id")) == 3
     assert len(qfr.read_covariates(save("id,health\n1,good\n2,average\n"), subject="id")) == 2
     assert read(save("id,of,gl\na,min,1\na,max,2\nb,min,3\nb,max,4\n"), **LONG) == {"a": [1, 2], "b": [3, 4]}
 
@@ -256,6 +265,11 @@ def test_a_very_wide_table_with_and_without_columns():
     table.rename_axis("id").to_csv("wide.csv")
     for columns in (None, table.columns.str.lower()[::-1]):
         assert list(read("wide.csv", subject="id", columns=columns).values()) == np.sort(matrix).tolist()
+
+
+def test_a_row_of_too_many_cells_is_refused_at_the_limit():
+    with pytest.raises(ValueError, match="Row 2 .*limit of 1,048,576 cells"):
+        read(save("id,gl\n" + "1," * 2**21), **LONG)
 
 
 @pytest.mark.parametrize("start", [b"", b"id,gl\na,1\na,"])

@@ -95,6 +95,12 @@ def test_value_labels_and_declared_missing_codes(write):
         read("people", subject="dose", value="score")
 
 
+def test_sas_data():
+    # Made-up values, written by ReadStat's command: readstat people.dta people.sas7bdat
+    people = qfr.read_covariates(FIXTURES / "people.sas7bdat", subject="id")
+    assert people["age"].fillna(0).to_dict() == {"a": 31, "b": 0, "c": 58}
+
+
 def test_r_files_keep_their_types_and_run_nothing():
     people = qfr.read_covariates(FIXTURES / "people.rds", subject="id")
     assert people.astype(object).where(people.notna(), None).to_dict("split") == {

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import quantletqfr as qfr
-from quantletqfr.files import grid, large, parquet, tables, textfile
+from quantletqfr.files import grid, large, opening, parquet, textfile
 
 LONG = {"subject": "id", "value": "gl"}
 IDS = {"007": ["007", '="007"', "\ufeff007", "007\u200b"], "7": ["7", "7.0", " 7"], "NA": ["NA"], "é": ["é"]}
@@ -30,7 +30,7 @@ def outcome(path, **options):
 @pytest.fixture
 def both_routes(monkeypatch):
     """Read as a small file, and as a large one: in many blocks, split by Arrow, and sorted on disk."""
-    blocks, split = Counter(), tables.split_plain_block
+    blocks, split = Counter(), opening.split_plain_block
 
     def counted_split(*arguments):
         table = split(*arguments)
@@ -40,7 +40,7 @@ def both_routes(monkeypatch):
     def read(path, **options):
         small = outcome(path, **options, out_of_core=False)
         with monkeypatch.context() as patch:
-            patch.setattr(tables, "split_plain_block", counted_split)
+            patch.setattr(opening, "split_plain_block", counted_split)
             sizes = {textfile: {"FIRST_BLOCK": 50, "BLOCK": 900}, large: {"_DEALT_ROWS": 40, "_N_PARTS": 3}}
             for module, own in (sizes | {grid: {"BATCH_CELLS": 1}, parquet: {"BATCH_CELLS": 3}}).items():
                 for name, size in own.items():

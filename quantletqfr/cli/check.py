@@ -28,7 +28,8 @@ from ..files.account import Account
 from ..files.cells import MISSING_IN_FILES, is_number
 from ..files.folders import is_many, list_tables
 from ..files.formats import file_format
-from ..files.tables import open_table, position
+from ..files.opening import open_table
+from ..files.tables import position
 
 _Lines = list[tuple[str, str]]
 _MOST_COLUMNS = 20

@@ -25,7 +25,7 @@ _SAME: tuple[str, ...] = (
     "min_count",
     "concordance",
 )
-_SAME += ("min_values", "images", "masks", "labels")
+_SAME += ("min_values", "drop_repeats", "images", "masks", "labels")
 _FLAGS = {
     name: f"--{name.replace('_', '-')}" for name in (*_SAME, *vars(Options()), "missing", "basis", "alpha")
 }

@@ -104,6 +104,7 @@ def _read_item(item: object, words: Mapping[str, float]) -> float | None:
 
 
 def _read_objects(items: Any, words: Mapping[str, float], place: Callable[[int], str]) -> Array:
+    items = np.asarray(items) if isinstance(items, pd.arrays.NumpyExtensionArray) else items
     try:
         codes, distinct = pd.factorize(items)
     except TypeError:

@@ -30,8 +30,9 @@ from quantletqfr.files.cells import (
     read_ids,
     shown_decimal,
 )
+from .opening import open_table
 from .rows import RowFilter
-from .tables import Dialect, Table, as_path, gathered, open_table, position
+from .tables import Dialect, Table, as_path, gathered, position, stray_labels
 
 # Missing among numbers, but ordinary levels of a factor: no treatment, a negative test.
 _ALSO_LEVELS = {"none", "-", "--"}
@@ -106,7 +107,7 @@ def _with_labels(column: pd.Series, table: Table, replace: dict[Any, Any], accou
         levels = [label for label in dict.fromkeys(labels.values()) if label is not None]
         named = pd.Categorical(match_keys(column).map(by_key.get), levels).remove_unused_categories()
         return pd.Series(named, column.index, name=column.name)
-    if column.dtype.kind in "iuf" and (doubt := table.stray_labels(column.name, column)):
+    if column.dtype.kind in "iuf" and (doubt := stray_labels(table, column.name, column)):
         account.doubt(f"labels {column.name}", doubt)
     return column
 

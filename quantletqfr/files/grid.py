@@ -25,10 +25,8 @@ _Numbered = list[tuple[int, list[Any]]]
 
 BATCH_CELLS = 2**18
 _UNIT = r"[(\[]\D*\d?[)\]]|(?![nN]/[aA]$)\D+/\D+\d?|-|%|°[CF]|ms|sec|min|years|kg|[cmµ]m|bpm|mmHg|hh:mm(:ss)?"
-_TOTAL = r"(grand |sub)?totals?|sum|mean|average|avg"
-_SUMMARY = (
-    rf"{_TOTAL}|median|min(imum)?|max(imum)?|s\.?d|se|sem|cv|count|variance|(std?|standard)\.? ?(dev\w*)?"
-)
+_TOTAL = r"(grand |sub)?totals?|sum|mean|median|average|avg"
+_SUMMARY = rf"{_TOTAL}|min(imum)?|max(imum)?|s\.?d|se|sem|cv|count|variance|(std?|standard)\.? ?(dev\w*)?"
 
 # %% ../../nbs/support/files/grid.ipynb #53068f3c
 def filled(row: Sequence[Any]) -> int:
@@ -40,11 +38,11 @@ def named_header(rows: Rows, wanted: Collection[Any]) -> int | None:
     """Find the row that holds the wanted names, of which a few are enough to tell it."""
     keys = set(map(folded, list(wanted)[:5]))
     word = max(" ".join(keys).split(), key=len, default="")
-    found = [
-        at
-        for at, row in enumerate(rows)
-        if keys and word in folded("|".join(map(str, row))) and keys <= set(map(folded, row))
+    lines = ("|".join(map(str, row)) for row in rows if keys)
+    likely = [
+        at for at, line in enumerate(lines) if word in (line.lower() if line.isascii() else folded(line))
     ]
+    found = [at for at in likely if keys <= set(map(folded, rows[at]))]
     return max(found, key=lambda at: 2 * filled(rows[at]) - sum(map(is_number, rows[at][:50])), default=None)
 
 
@@ -135,9 +133,9 @@ def summary_rows(last: _Numbered) -> dict[int, str]:
             found[number], first = word, next(cell for cell in row if filled([cell]))
         elif filled(row) > 1 or is_number(row[0]):  # a lone remark may stand among them
             break
-    if len(found) == 1 and not re.fullmatch(rf"({_TOTAL})[.:]?", folded(first)):
-        return {}
-    return dict(sorted(found.items()))
+    telling = [first] if len(found) == 1 else found.values()
+    is_summary = any(re.fullmatch(rf"({_TOTAL})[.:]?", folded(word)) for word in telling)
+    return dict(sorted(found.items())) if is_summary else {}
 
 
 def is_units(row: Sequence[Any]) -> bool:

@@ -19,7 +19,7 @@ def read_image_table(
     path: Path, images: str, masks: str | None, labels: Any, request: Request, account: Account
 ) -> Samples:
     """Read the images and masks whose paths stand in the columns `images` and `masks`."""
-    refuse_unused("images=", request, "value", "columns", "subjects", "out_of_core")
+    refuse_unused("images=", request, "value", "columns", "subjects", "drop_repeats", "out_of_core")
     if request.subject is None:
         raise ValueError(f"Name the column of ids in {path.name} with subject=.")
     columns = {"subject": request.subject, "images": images} | ({"masks": masks} if masks else {})

@@ -32,8 +32,9 @@ from .folders import files_by_subject, is_many, list_tables, pattern_root
 from .formats import file_format
 from .large import Parts, sorted_store
 from .matlab import read_cell_array
-from .rows import WATCHED_COLUMNS, RowFilter, Watch
-from .tables import Dialect, Table, as_path, open_table, position
+from .opening import open_table
+from .rows import WATCHED_COLUMNS, RepeatFilter, RowFilter, Watch
+from .tables import Dialect, Table, as_path, position, stray_labels
 from ..memory import require_memory
 
 # %% ../../nbs/support/files/readers.ipynb #0e719323
@@ -46,6 +47,7 @@ class Request:
     columns: Iterable[str] | None = None
     subjects: Any = None
     where: Mapping[Any, Any] | None = None
+    drop_repeats: bool = False
     replace: Replacements | None = None
     min_values: int | None = None
     name: str | None = None
@@ -94,7 +96,7 @@ def _number_reader(
         account.highest = float(np.fmax.reduce(values, initial=account.highest))
         values = values.reshape(cells.shape)
         for name in labelled:
-            if doubt := table.stray_labels(name, values[:, columns.index(name)]):
+            if doubt := stray_labels(table, name, values[:, columns.index(name)]):
                 account.doubt("labels", doubt)
                 break
         return values
@@ -102,45 +104,58 @@ def _number_reader(
     return numbers
 
 # %% ../../nbs/support/files/readers.ipynb #0b956067
+@dataclass
+class _Pool:
+    """What is remembered over the files whose rows are pooled."""
+
+    subjects: SubjectNumbers = field(default_factory=SubjectNumbers)
+    repeats: RepeatFilter = field(default_factory=RepeatFilter)
+    watch: Watch = field(default_factory=Watch)
+
+
 def _measurements(
-    table: Table, request: Request, rows: RowFilter, subjects: SubjectNumbers, watch: Watch, account: Account
+    table: Table, request: Request, rows: RowFilter, pool: _Pool, account: Account
 ) -> Iterator[tuple[Any, Array]]:
     """Yield batches of the subjects' numbers and their values. With no column of ids, all are subject 0."""
     roles = {"subject": request.subject, "value": request.value}
     roles = {role: name for role, name in roles.items() if name is not None}
     table.require(**roles)
-    others = [name for name in table.names if name not in roles.values() and name not in rows.wanted]
-    others = others[:WATCHED_COLUMNS]
+    others = [name for name in table.names if name not in roles.values()]
+    watched = others[:WATCHED_COLUMNS]
+    others = others if request.drop_repeats else watched
     numbers = _number_reader(table, [request.value], request, account)
     for cells in rows.batches(table, [*roles.values(), *others], account):
         values = numbers(cells)[:, 0]
         codes = np.zeros(len(cells), np.int32)
         if request.subject is not None:
             table.check_calculated(cells[[request.subject]])
-            codes = subjects(cells[request.subject])
+            codes = pool.subjects(cells[request.subject])
         if (nameless := codes < 0).any():
             if len(lost := cells.index[nameless & ~np.isnan(values)]):
                 raise missing_id(f"Row {lost[0]} of {table.source}", request.subject)
             account.dropped_rows["neither an id nor a value"] += int(nameless.sum())
             cells, codes, values = cells[~nameless], codes[~nameless], values[~nameless]
-        watch.see(codes, values, cells[others], table.labels)
+        if request.drop_repeats:
+            new = pool.repeats.is_new(codes, values, cells[others])
+            account.dropped_rows["a repeat of an earlier row"] += int((~new).sum())
+            cells, codes, values = cells[new], codes[new], values[new]
+        pool.watch.see(codes, values, cells[watched], table.labels)
         yield codes, values
 
 
 def _long(files: Iterable[Path], source: str, request: Request, account: Account) -> tuple[pd.Index, Store]:
-    rows, subjects, watch = RowFilter(request.where), SubjectNumbers(), Watch()
+    rows, pool = RowFilter(request.where), _Pool()
     batches = (
         batch
         for file in files
-        for batch in _measurements(request.open(file, account), request, rows, subjects, watch, account)
+        for batch in _measurements(request.open(file, account), request, rows, pool, account)
     )
     with Parts(request.out_of_core) as parts:
         for batch in progress_bar(batches, f"Reading {source}", request.progress):
             parts.add(*batch)
         rows.conclude(source, account)
-        watch.conclude(source, account)
-        del watch
-        return sorted_store(parts, subjects.ids().rename(request.subject), request.progress)
+        pool.watch.conclude(source, rows.wanted, account)
+        return sorted_store(parts, pool.subjects.ids().rename(request.subject), request.progress)
 
 # %% ../../nbs/support/files/readers.ipynb #50e0daf8
 def _bare_list(file: Path, request: Request, account: Account) -> Iterator[Array]:
@@ -163,23 +178,23 @@ def _each_subject(path: Path, source: str, request: Request, account: Account) -
     groups = files_by_subject(list_tables(path, account, descend=by_folder), pattern_root(path), by_folder)
 
     def values(name: str, files: list[Path]) -> Array:
-        watch, parts, n_bytes = Watch(), [np.empty(0)], 0
+        pool, parts, n_bytes = _Pool(), [np.empty(0)], 0
         for file in files:
             if request.value is None:
                 batches = _bare_list(file, request, account)
             else:
                 table = request.open(file, account)
                 table = replace(table, source=str(file.relative_to(pattern_root(path))))
-                batches = (
-                    part for _, part in _measurements(table, request, rows, SubjectNumbers(), watch, account)
-                )
+                batches = (part for _, part in _measurements(table, request, rows, pool, account))
             for batch in batches:
                 n_bytes += batch.nbytes
                 require_memory(
                     2 * n_bytes, what=f"Reading on in {file.name}", cure="Save it as a long table."
                 )
                 parts.append(batch)
-        watch.conclude(name if by_folder else str(files[0].relative_to(pattern_root(path))), account)
+        pool.watch.conclude(
+            name if by_folder else str(files[0].relative_to(pattern_root(path))), rows.wanted, account
+        )
         return np.concatenate(parts)
 
     ids = tidy_ids(name for name, _ in groups)
@@ -241,12 +256,12 @@ def _row_ids(cells: pd.DataFrame, source: str) -> pd.Index:
 def refuse_unused(what: str, request: Any, *names: str) -> None:
     """Raise if any of these arguments was given."""
     unused = [name for name in names if getattr(request, name) is not None]
-    if given := [f"{name}=" for name in unused if name != "out_of_core" or request.out_of_core]:
+    if given := [f"{name}=" for name in unused if getattr(request, name) is not False]:
         raise ValueError(f"{' and '.join(given)} cannot be used with {what}.")
 
 
 def _from_matlab(file: Path, request: Request) -> Samples:
-    refuse_unused("a MATLAB file", request, "columns", "where", "out_of_core")
+    refuse_unused("a MATLAB file", request, "columns", "where", "drop_repeats", "out_of_core")
     refuse_unused("a MATLAB file", request.dialect, *vars(request.dialect))
     if request.subjects is not None:
         refuse_unused("subjects=", request, "subject")
@@ -272,7 +287,7 @@ def _from_files(path: Path, source: str, request: Request, account: Account) -> 
         raise ValueError('Files are named after their subjects, so subjects= can only be "folders".')
     refuse_unused("a file for each subject", request, "out_of_core")
     if request.value is None:
-        refuse_unused("bare lists of numbers. Give value= too", request, "where")
+        refuse_unused("bare lists of numbers. Give value= too", request, "where", "drop_repeats")
     return _each_subject(path, source, request, account)
 
 
@@ -287,7 +302,7 @@ def _check_wide(table: Table, request: Request) -> None:
             'alone for a row per subject, or subjects="columns" for a column per subject. '
             f"Its columns are {listing(table.names, limit=10)}."
         )
-    refuse_unused("a wide table", request, "out_of_core")
+    refuse_unused("a wide table", request, "drop_repeats", "out_of_core")
 
 # %% ../../nbs/support/files/readers.ipynb #8fd00eb2
 def read_requested(path: Path, request: Request, account: Account) -> Samples:
@@ -322,6 +337,7 @@ def read_samples(
     columns: Iterable[str] | None = None,
     subjects: Iterable[Any] | None = None,
     where: Mapping[str, Any] | None = None,
+    drop_repeats: bool = False,
     replace: Replacements | None = None,
     min_values: int | None = None,
     name: str | None = None,
@@ -354,6 +370,8 @@ def read_samples(
         the cells of a MATLAB array, which are otherwise numbered from 1.
     where : dict, optional
         Keep only the rows with this value, or one in this list, in a column: ``{"Event Type": "EGV"}``.
+    drop_repeats : bool, default False
+        Leave out a row that repeats another in every column, as where exports overlap.
     replace : dict, optional
         What words or codes among the numbers stand for: ``{"High": 400, -999: None}``. None means missing.
     min_values : int, optional
@@ -363,10 +381,8 @@ def read_samples(
     sheet, separator, decimal, encoding, skip_rows, header : optional
         The sheet or table, the character between cells, the decimal mark, the text's encoding, the number of
         rows above the table and whether it has a header. Each is found from the file, or else asked for.
-    out_of_core : bool, optional
-        Whether a long table's values wait on disk to be sorted. By default, those past 20 million do.
-    progress : bool, optional
-        Whether to show progress. By default, on long work in a terminal or notebook.
+    out_of_core, progress : bool, optional
+        Whether values wait on disk to be sorted, and whether bars show. By default, only for large data.
 
     Examples
     --------
@@ -375,9 +391,8 @@ def read_samples(
     array([ 5.5, 22.2])
     """
     dialect, account = Dialect(sheet, separator, decimal, encoding, skip_rows, header), Account()
-    request = Request(
-        subject, value, columns, subjects, where, replace, min_values, name, out_of_core, progress, dialect
-    )
+    layout, kept = (subject, value, columns, subjects), (where, drop_repeats, replace, min_values)
+    request = Request(*layout, *kept, name, out_of_core, progress, dialect)
     samples = read_requested(as_path(path), request, account)
     account.warn()
     return samples

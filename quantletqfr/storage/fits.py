@@ -119,7 +119,8 @@ def _unpacked(packed: Tree) -> "pd.Series[Any]":
         dtype = pd.CategoricalDtype(unpack_index(packed["categories"]), packed["ordered"])
         return pd.Series(pd.Categorical.from_codes(packed["codes"], dtype=dtype))
     if "zone" in packed:
-        return pd.Series(pd.DatetimeIndex(packed["array"], tz="UTC").tz_convert(ZoneInfo(packed["zone"])))
+        zone = ZoneInfo(packed["zone"]).key  # checked, and then left for pandas to look up in its own way
+        return pd.Series(pd.DatetimeIndex(packed["array"], tz="UTC").tz_convert(zone))
     if "array" in packed:
         return pd.Series(packed["array"])
     labels = pd.Series([unpack_label(label) for label in packed["labels"]], dtype=object)
