@@ -18,8 +18,9 @@ from .data.design import build_design
 from .data.samples import Samples
 from .fitted import Fit
 from .model.options import Options, takes_options
-from .result.assembly import check_request, estimate, find_groups, resolve_seed
-from .result.summary import convergence_note
+from .result.assembly import check_request, estimate, find_groups, resolve_seed, samples_for_basis
+from .result.dependence import find_structure, with_index_columns
+from .result.notes import convergence_note, order_note
 
 # %% ../nbs/10_whole_analysis.ipynb #9c20b9ba
 @takes_options
@@ -55,6 +56,11 @@ def fit(
     progress : bool, optional
         By default, bars appear for long work in a terminal or notebook.
 
+    Returns
+    -------
+    Fit
+        Start with its `summary` and `effect`.
+
     Examples
     --------
     >>> import quantletqfr as qfr
@@ -65,13 +71,25 @@ def fit(
     """
     model, seed = Options(**options), resolve_seed(random_state)
     check_request(samples, basis, model)
+    covariates = with_index_columns(covariates, model.columns)
     samples, covariates, excluded = align(formula, samples, covariates, also=model.columns, missing=missing)
     design = build_design(formula, covariates)
     groups = find_groups(model.groups, covariates, design)
-    basis = fitted_basis(basis, samples, random_state=seed, n_jobs=n_jobs, progress=progress)
-    record = estimate(
-        design, samples, basis, model, groups=groups, excluded=excluded, seed=seed, progress=progress
+    structure = find_structure(model, covariates, groups)
+    basis = fitted_basis(
+        basis, samples_for_basis(samples, model), random_state=seed, n_jobs=n_jobs, progress=progress
     )
-    for note in convergence_note(record):
+    record = estimate(
+        design,
+        samples,
+        basis,
+        model,
+        groups=groups,
+        structure=structure,
+        excluded=excluded,
+        seed=seed,
+        progress=progress,
+    )
+    for note in order_note(record) if model.covariance == "robust" else convergence_note(record):
         warnings.warn(note, QuantletWarning, stacklevel=3)
     return Fit(record)

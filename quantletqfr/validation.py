@@ -19,6 +19,7 @@ from .data.design import build_design
 from .data.samples import Samples
 from .model.options import Options, takes_options
 from .result import assembly
+from .result.dependence import find_structure, with_index_columns
 
 # %% ../nbs/19_fit_quality.ipynb #1678f313
 def deal_folds(units: NDArray[np.intp], folds: int, rng: np.random.Generator) -> NDArray[np.intp]:
@@ -50,9 +51,9 @@ def _held_out(
         raise ValueError(
             f"{formula!r} fails with a fold held out. Use more folds, or merge rare levels. {error}"
         ) from error
-    return rows @ assembly.sample(
-        design, coefficients[~test], basis, options, clusters, seed, False
-    ).coefficients.mean(axis=0)
+    structure = find_structure(options, table[~test], clusters)
+    posterior = assembly.sample(design, coefficients[~test], basis, options, structure, seed, False)
+    return rows @ posterior.coefficients.mean(axis=0)
 
 
 def _squared_distances(quantiles: Array, predicted: Array, basis: Basis) -> Array:
@@ -62,18 +63,21 @@ def _squared_distances(quantiles: Array, predicted: Array, basis: Basis) -> Arra
     return np.concatenate([np.mean(gap**2, axis=1) for gap in gaps])
 
 # %% ../nbs/19_fit_quality.ipynb #b3b28856
-def _compare(errors: pd.DataFrame, units: NDArray[np.intp], variance: float) -> pd.DataFrame:
+def _compare(errors: pd.DataFrame, units: NDArray[np.intp], weights: Array, variance: float) -> pd.DataFrame:
+    def mean(table: pd.DataFrame) -> pd.Series:
+        return table.mul(weights, axis=0).mean()
+
     def standard_error(table: pd.DataFrame) -> pd.Series:
-        totals = (table - table.mean()).groupby(units).sum()
+        totals = (table - mean(table)).mul(weights, axis=0).groupby(units).sum()
         return totals.std() * np.sqrt(len(totals)) / len(table)
 
-    excess = errors.sub(errors[errors.mean().idxmin()], axis=0)
+    excess = errors.sub(errors[mean(errors).idxmin()], axis=0)
     columns = {
-        "error": errors.mean(),
+        "error": mean(errors),
         "se": standard_error(errors),
-        "r_squared": 1 - errors.mean() / variance,
+        "r_squared": 1 - mean(errors) / variance,
     }
-    return pd.DataFrame(columns | {"excess": excess.mean(), "excess_se": standard_error(excess)}).rename_axis(
+    return pd.DataFrame(columns | {"excess": mean(excess), "excess_se": standard_error(excess)}).rename_axis(
         "formula"
     )
 
@@ -96,8 +100,9 @@ def cross_validate(
 ) -> pd.DataFrame:
     """Compare formulas by how well they predict the distributions of held-out subjects.
 
-    All formulas get the same subjects, folds and basis. With `groups`, whole groups are held out. The other
-    options are those of `fit`; fewer draws will do, since only the posterior mean is used.
+    All formulas get the same subjects, folds and basis. With `groups`, whole groups are held out, and with
+    `order`, stretches of time. The other options are those of `fit`. Fewer draws will do, since only
+    the posterior mean is used.
 
     Returns
     -------
@@ -111,15 +116,21 @@ def cross_validate(
         raise ValueError('Give at least one formula, such as ["sex", "sex + age"].')
     model, seed = Options(draws=draws, burn=burn, **options), assembly.resolve_seed(random_state)
     assembly.check_request(samples, basis, model)
-    table = covariates
+    table = with_index_columns(covariates, model.columns)
     excluded: dict[Hashable, str] = {}
     for name in names:
         samples, table, reasons = align(name, samples, table, also=model.columns, missing=missing)
         excluded |= reasons.to_dict()
     clusters = [assembly.find_groups(model.groups, table, build_design(name, table)) for name in names][0]
     units = np.arange(len(table)) if clusters is None else clusters.codes
+    structure = find_structure(model, table, clusters)
+    if clusters is None and structure.times is not None:  # a neighbour in time would give the answer away
+        check_count("folds", folds, 2)
+        dates = np.unique(structure.times, return_inverse=True)[1]
+        units = dates * min(folds, dates.max() + 1) // (dates.max() + 1)
     fold_of = deal_folds(units, folds, np.random.default_rng(seed))
 
+    samples = assembly.samples_for_basis(samples, model)
     basis = fitted_basis(basis, samples, random_state=seed, n_jobs=n_jobs, progress=progress)
     coefficients, quantiles, distances = (
         basis.transform(samples),
@@ -131,8 +142,10 @@ def cross_validate(
         for test in (fold_of == fold for fold in range(folds)):
             predicted[test] = _held_out(name, table, test, coefficients, basis, model, seed)
         distances[name] = _squared_distances(quantiles, predicted, basis)
-    result = _compare(
-        pd.DataFrame(distances), units, float(assembly.variance_across_subjects(quantiles).mean())
+    weights = (
+        np.ones(len(table)) if structure.sampling is None else structure.sampling / structure.sampling.mean()
     )
+    variance = float(assembly.variance_across_subjects(quantiles, structure.sampling).mean())
+    result = _compare(pd.DataFrame(distances), units, weights, variance)
     result.attrs["excluded"] = excluded
     return result

@@ -32,7 +32,7 @@ def plain(visits):
     return qfr.fit("x", *visits, basis="gaussian", **QUICK)
 
 
-@pytest.mark.parametrize("options", [{}, {"covariance": "full", "errors": "student"}])
+@pytest.mark.parametrize("options", [{"covariance": "diagonal"}, {"covariance": "full", "errors": "student"}])
 def test_groups_split_the_variance_and_personalise_predictions(visits, options):
     fit, table = qfr.fit("x", *visits, basis="gaussian", groups="patient", **options, **QUICK), visits[1]
     share = fit.variance_share(p=[0.5, stats.norm.cdf(2)])["mean"]
@@ -146,8 +146,8 @@ def test_quantities_and_densities_match_the_normal_distribution(plain):
     np.testing.assert_allclose(density, truth.pdf(density.index), atol=3e-4)
     contrast = plain.quantity(quantities.quantile(0.9), new, versus={"x": 0})
     np.testing.assert_allclose(
-        contrast.iloc[0, :3], plain.effect("x", p=0.9)[["mean", "lower", "upper"]].iloc[0]
-    )
+        contrast.iloc[0, :3], plain.effect("x", p=0.9)[["mean", "lower", "upper"]].iloc[0], rtol=1e-4
+    )  # an effect's band also allows for what the basis misses
     assert plain.gaussianity(new)["lower"].item() == pytest.approx(1)
 
 

@@ -248,9 +248,9 @@ def test_the_manual_names_every_flag(capsys):
     assert flags - set(re.findall(r"--[a-z-]+", manual)) == {"--help"}
 
 
-def test_a_saved_basis_serves_smaller_samples_with_a_warning(folder, capsys):
+def test_a_saved_basis_serves_smaller_samples_and_says_so(folder, capsys):
     assert main([*FILES, *QUICK, "--out", "first"]) == 0
     pd.read_csv("readings.csv").iloc[5:].to_csv("readings.csv", index=False)
     assert main([*FILES, *QUICK, "--basis", "first/fit.qfr"]) == 0
-    assert capsys.readouterr().err.count("further than the data of 1 subject") == 1
+    assert capsys.readouterr().out.count("values of 1 subject are too few") == 1
     assert np.array_equal(qfr.load("results/fit.qfr").p, qfr.load("first/fit.qfr").p)

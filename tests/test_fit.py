@@ -123,13 +123,15 @@ def test_the_summary_reads_well_and_keeps_text_as_text(data, fit, capsys):
     assert capsys.readouterr() == ("", "")
 
 
-def test_full_covariance_is_suggested_only_when_residuals_correlate():
+def test_the_papers_model_suggests_the_robust_one_only_when_residuals_correlate():
     rng, normal = np.random.default_rng(2), stats.norm.ppf(np.arange(1, 200) / 200)
     level, other, x = rng.normal(size=(3, 200, 1))
     for spread, expected in [(level + 0.3 * other, True), (other, False)]:
         samples = qfr.Samples.from_arrays(level + (10 + spread) * normal)
-        result = qfr.fit("x", samples, pd.DataFrame({"x": x[:, 0]}), basis="gaussian", **QUICK)
-        assert ('covariance="full"' in repr(result)) is expected
+        result = qfr.fit(
+            "x", samples, pd.DataFrame({"x": x[:, 0]}), basis="gaussian", covariance="diagonal", **QUICK
+        )
+        assert ('covariance="robust"' in repr(result)) is expected
 
 
 @pytest.mark.parametrize("prior", ["spike_slab", "horseshoe"])
@@ -154,7 +156,7 @@ def test_a_basis_from_other_data_is_judged_on_these(data, fit):
 
 def test_short_chains_are_warned_about(data, fit):
     with pytest.warns(qfr.QuantletWarning, match="more draws"):
-        qfr.fit("arm", *data[1:], basis=fit.basis, draws=40, burn=0)
+        qfr.fit("arm", *data[1:], basis=fit.basis, covariance="diagonal", draws=40, burn=0)
 
 
 @pytest.mark.parametrize(
@@ -215,9 +217,9 @@ def test_a_constant_subject_is_fitted_and_identical_subjects_are_refused(data, f
     not Path(os.environ.get("QUANTLETQFR_DATA", ""), "gbm").is_dir(),
     reason="QUANTLETQFR_DATA has no gbm folder",
 )
-def test_the_papers_findings_come_back_with_all_defaults():
+def test_the_papers_findings_come_back_with_its_model():
     formula = "sex + age + DDIT3 + EGFR + mesenchymal + early_death"
-    result = qfr.fit(formula, *qfr.datasets.load_gbm(), random_state=0)
+    result = qfr.fit(formula, *qfr.datasets.load_gbm(), covariance="diagonal", random_state=0)
     assert result.basis.n_basis_ <= 27 and result.basis.subject_concordance_.min() >= 0.9985
     gbpv = result.summary(permutations=0)["gbpv"]
     assert (gbpv[["sex[male vs female]", "DDIT3"]] < 0.05).all() and (gbpv[["age", "EGFR"]] > 0.05).all()

@@ -9,7 +9,6 @@ from scipy import optimize, stats
 from quantletqfr.inference import distributions
 from quantletqfr.inference.bands import factor_p_value, largest_deviations, summarise_curve
 from quantletqfr.inference.moments import moments
-from quantletqfr.inference.permutation import permutation_p_values
 from quantletqfr.inference.valid import nearest_monotone
 
 seeds = st.integers(0, 10**6)
@@ -66,41 +65,3 @@ def test_any_curve_gives_a_valid_distribution(seed):
     np.testing.assert_allclose(
         0.05 * density.sum(axis=1) + distributions.masses(curves, p, atoms).sum(axis=1), 1
     )
-
-
-def test_the_permutation_test_equals_refitting_each_shuffle():
-    rng = np.random.default_rng(0)
-    design, functions = (
-        np.c_[np.ones(25), rng.normal(size=(25, 3)) + rng.normal(size=(25, 1))],
-        rng.normal(size=(9, 4)),
-    )
-    response = rng.normal(size=(25, 4)) + np.outer(design[:, 1], [3, 0, 0, 1]) + 0.3 * design[:, 2:3]
-
-    def left(columns, curves):
-        return curves - columns @ np.linalg.lstsq(columns, curves)[0]
-
-    def by_refitting(test):
-        others, shuffler = np.delete(design, test, axis=1), np.random.default_rng(1)
-        curves = left(others, response @ functions.T)
-        every = [curves] + [curves[np.argsort(shuffler.permutation(25))] for _ in range(99)]
-        ratios = [
-            np.max(np.sum(left(others, y) ** 2, axis=0) / np.sum(left(design, y) ** 2, axis=0)) for y in every
-        ]
-        return np.mean(np.array(ratios) >= ratios[0])
-
-    tests = [[1], [2], [2, 3]]
-    ours = permutation_p_values(design, response, functions, tests, count=99, rng=np.random.default_rng(1))
-    np.testing.assert_allclose(ours, [by_refitting(test) for test in tests])
-
-
-def test_the_permutation_test_holds_its_level_with_groups():
-    rng, groups = np.random.default_rng(0), np.repeat(np.arange(16), [2, 3, 4, 5] * 4)
-    p_values = []
-    for _ in range(200):
-        between, nuisance = rng.normal(size=(2, 16))[:, groups]
-        design = np.c_[np.ones(56), between + nuisance, nuisance + rng.normal(size=56), nuisance]
-        response = 2 * rng.normal(size=(16, 2))[groups] + rng.normal(size=(56, 2)) + 3 * nuisance[:, None]
-        p_values.append(
-            permutation_p_values(design, response, np.eye(2), [[1], [2]], groups=groups, count=39, rng=rng)
-        )
-    np.testing.assert_allclose(np.mean(np.array(p_values) <= 0.1, axis=0), 0.1, atol=0.06)

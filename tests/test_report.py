@@ -15,7 +15,7 @@ from quantletqfr.fitted import record_of
 from quantletqfr.reporting import page as report
 from quantletqfr.reporting.readings import term_readings
 from quantletqfr.reporting.sentences import describe, evidence, verdict
-from quantletqfr.result.record import combination
+from quantletqfr.result.draws import combination
 
 pytestmark = pytest.mark.filterwarnings("ignore::quantletqfr.QuantletWarning")
 
@@ -63,7 +63,11 @@ def sentences(fit):
 
 def test_sentences_for_numbers_levels_and_truth_values():
     location = 0.5 * PEOPLE["age"] - 8 * PEOPLE["smoker"]
-    said = sentences(fitted("age + arm + smoker + noise", location, 3 + 4 * (PEOPLE["arm"] == "high")))
+    said = sentences(
+        fitted(
+            "age + arm + smoker + noise", location, 3 + 4 * (PEOPLE["arm"] == "high"), covariance="diagonal"
+        )
+    )
     assert said["age"].startswith("One more unit of age goes with higher pain across the whole distribution.")
     assert "Having smoker = True rather than False goes with lower pain across the whole" in said["smoker"]
     wider = said["arm[high vs placebo]"]

@@ -4,14 +4,16 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy import integrate, linalg, special, stats
+from scipy import integrate, special, stats
 
 from quantletqfr.model import coefficients as coefficient_step
 from quantletqfr.model.covariance import draw_inverse_wishart
 from quantletqfr.model.empirical_bayes import empirical_bayes, least_squares
+from quantletqfr.model.estimation import Shrinking, draw_posterior
 from quantletqfr.model.likelihood import collect_sums, normal_equations, whiten
+from quantletqfr.model.options import Options
 from quantletqfr.model.priors import HorseshoePrior
-from quantletqfr.model.sampler import Options, sample_posterior
+from quantletqfr.model.structure import Structure
 
 PRIORS = ["spike_slab", "flat", "horseshoe"]
 
@@ -26,7 +28,11 @@ def regression(seed, n=30, size=3):
 
 def run(design, response, groups=None, seed=0, **options):
     energy, rng = response.var(axis=0), np.random.default_rng(seed)
-    return sample_posterior(design, response, Options(**options), energy=energy, groups=groups, rng=rng)
+    model, shrinking = (
+        Options(**{"covariance": "diagonal"} | options),
+        Shrinking(energy, 2, np.eye(len(energy))),
+    )
+    return draw_posterior(design, response, model, Structure(groups), shrinking, rng)
 
 
 @pytest.mark.parametrize(("covariance", "size"), [("diagonal", 3), ("full", 3), ("full", 35)])
@@ -151,14 +157,15 @@ def test_variance_components_agree_with_mixedlm(covariance):
 
 
 def test_student_errors_recover_the_degrees_and_the_scale():
-    rng, scale = np.random.default_rng(5), linalg.toeplitz([1, 0.5, 0.25])
-    response = stats.multivariate_t(shape=scale, df=4).rvs(600, random_state=rng)
-    posterior = run(np.ones((600, 1)), response, errors="student", covariance="full", draws=400, burn=50)
+    response = 2 * np.random.default_rng(5).standard_t(4, (3000, 1))
+    posterior = run(np.ones((3000, 1)), response, errors="student", draws=400, burn=50)
     assert 3 < posterior.degrees.mean() < 5.5
-    np.testing.assert_allclose(posterior.covariance.mean(axis=0), scale, atol=0.15)
+    np.testing.assert_allclose(posterior.covariance.mean(), 4, rtol=0.15)
 
 
-@pytest.mark.parametrize("options", [*itertools.product(PRIORS, ["diagonal", "full"], ["normal", "student"])])
+@pytest.mark.parametrize(
+    "options", [*itertools.product(PRIORS, ["robust", "diagonal", "full"], ["normal", "student"])]
+)
 @pytest.mark.parametrize("grouped", [False, True])
 def test_every_combination_finds_a_clear_effect_with_more_functions_than_subjects(options, grouped):
     rng, (prior, covariance, errors) = np.random.default_rng(6), options

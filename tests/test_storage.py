@@ -218,8 +218,8 @@ def test_a_file_cut_short_or_with_a_flipped_byte_is_damaged(saved):
 
 
 def test_foreign_and_newer_files_are_told_apart(saved):
-    rewrite(saved, {"version": 2})
-    with pytest.raises(ValueError, match="version 2.*newer.*Upgrade"):
+    rewrite(saved, {"version": 99})
+    with pytest.raises(ValueError, match="version 99.*newer.*Upgrade"):
         qfr.load(saved)
     np.savez(arrays := io.BytesIO(), x=[1])
     rewrite(saved, {"format": "other"})

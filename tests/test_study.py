@@ -162,7 +162,12 @@ def test_pooled_regression_names_its_extra(small, monkeypatch):
 
 @pytest.mark.parametrize(
     ("method", "options"),
-    [("E", {}), ("full_flat", {"prior": "flat", "covariance": "full"}), ("F", {"basis": "gaussian"})],
+    [
+        ("robust", {}),
+        ("E", {"covariance": "diagonal"}),
+        ("full_flat", {"prior": "flat", "covariance": "full"}),
+        ("F", {"basis": "gaussian", "covariance": "diagonal"}),
+    ],
 )
 def test_the_study_measures_what_fit_reports(small, method, options):
     basis = qfr.Quantlets(shapes=[0.2, 0.5, 1, 2, 5, 20], min_count=3).fit(small.samples)

@@ -25,7 +25,7 @@ from ..disk.writing import check_target, publish
 from ..files.account import Account
 from ..inference.bands import critical_value
 from ..model.options import Options
-from ..result.record import check_alpha
+from ..result.draws import check_alpha
 from ..storage.exports import TABLES
 
 RESULTS = ["report.html", "fit.qfr", *TABLES]

@@ -262,6 +262,14 @@ class Design:
     @cached_property
     def comparisons(self) -> list[Comparison]:
         """Each numeric covariate's extremes, and each level against its reference."""
+        return self._comparisons([0])
+
+    @cached_property
+    def inner_comparisons(self) -> list[Comparison]:
+        """The same, with a number's quartiles. Where these are equal, it takes values further out."""
+        return self._comparisons([0.25, 0.1, 0.05, 0])
+
+    def _comparisons(self, tails: list[float]) -> list[Comparison]:
         found, centre = [], self.matrix.mean(axis=0)
         for name, column in self.table.items():
             if name in self.levels:
@@ -269,7 +277,10 @@ class Design:
                 settings = [(f"{name}[{high} vs {low}]", high, 1.0) for high in others]
             else:
                 kind = bool if pd.api.types.infer_dtype(column) == "boolean" else float
-                low, high = kind(column.min()), kind(column.max())
+                ends = (
+                    np.quantile(column.astype(float), [tail, 1 - tail], method="nearest") for tail in tails
+                )
+                low, high = map(kind, next(pair for pair in ends if pair[0] < pair[1]))
                 settings = [(str(name), high, float(high) - float(low))]
             low_row = self._mean_row(centre, name, low)
             for label, high, span in settings:

@@ -16,7 +16,8 @@ from .effects import effect_title
 from ..inference.moments import probability_score
 from ..result import checks as answers
 from ..result.checks import replicate
-from ..result.record import Record, combination, read_at
+from ..result.draws import combination, read_at
+from ..result.record import Record
 
 # %% ../../nbs/support/figures/checks.ipynb #77181084
 @canvas.styled()

@@ -24,19 +24,20 @@ class ResidualProfile:
     scores: Array  # (n,): the multiple of the scales that holds each curve
 
 
-def profile_residuals(quantiles: Array, fitted: Callable[[slice], Array], leverage: Array) -> ResidualProfile:
+def profile_residuals(
+    quantiles: Array, fitted: Callable[[slice], Array], leverage: Array, weights: Array | None = None
+) -> ResidualProfile:
     """Summarise `quantiles - fitted(rows)` without ever holding all of it."""
     n, points = quantiles.shape
+    shares = np.full(n, 1 / n) if weights is None else weights / weights.sum()
     inflation = 1 / np.sqrt(np.maximum(1 - leverage, 1e-6))[:, None]  # a fit leans towards its own subjects
     total, squares, distances, scores = np.zeros(points), np.zeros((2, points)), np.empty(n), np.empty(n)
     for rows in blocks(n, 128):
         residuals = quantiles[rows] - fitted(rows)
-        total += np.sum(residuals**2, axis=0)
+        total += shares[rows] @ residuals**2
         distances[rows] = np.sqrt(np.mean(residuals**2, axis=1))
         squares += side_squares(residuals * inflation[rows] * (leverage[rows, None] < 1 - 1e-6))
     for rows in blocks(n, 128):
         scores[rows] = band_scores((quantiles[rows] - fitted(rows)) * inflation[rows], squares, n)
     # A subject with a level of its own is fitted exactly, and says nothing about new ones.
-    return ResidualProfile(
-        total / n, distances, leverage, side_scales(squares, n), scores[leverage < 1 - 1e-6]
-    )
+    return ResidualProfile(total, distances, leverage, side_scales(squares, n), scores[leverage < 1 - 1e-6])

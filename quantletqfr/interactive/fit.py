@@ -24,8 +24,9 @@ from ..inference.moments import MOMENTS, clean_difference, moments
 from ..inference.ties import atoms
 from ..inference.valid import check_bounds
 from .explorer import Explorer, control, wipe
+from ..result.draws import intervals
 from ..result.predictions import Bounds, constrained
-from ..result.record import Record, intervals
+from ..result.record import Record
 from ..result.rows import coded_rows, drawn_curves
 
 # %% ../../nbs/support/interactive/fit.ipynb #f515d5f0

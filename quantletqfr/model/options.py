@@ -31,15 +31,23 @@ class Options:
         *("spike_slab", "flat", "horseshoe"),
     )
     covariance: str = _option(
-        "diagonal", "Whether residual coefficients may be correlated.", "diagonal", "full"
+        "robust",
+        "Robust allows for correlated coefficients and unequal variances. Diagonal is the paper's model.",
+        *("robust", "diagonal", "full"),
     )
     errors: str = _option("normal", "Student errors give outlying subjects less weight.", "normal", "student")
-    variance_prior: float = _option(0.0064, "The weight of the prior on residual variances.")
+    variance_prior: float = _option(0.0064, "The weight of the prior on diagonal or full variances.")
     draws: int = _option(2000, "The draws kept, over all chains.")
     burn: int = _option(200, "The draws discarded at the start of each chain.")
     chains: int = _option(4, "The number of chains.")
     groups: Hashable | None = _option(
         None, "A covariate, such as the patient, whose levels get random curves."
+    )
+    order: Hashable | None = _option(
+        None, "A covariate, such as the date, that puts serially correlated subjects in order."
+    )
+    sampling_weights: Hashable | None = _option(
+        None, "A covariate that says how many people each subject stands for."
     )
 
     def __post_init__(self) -> None:
@@ -51,11 +59,14 @@ class Options:
         check_count("burn", self.burn, 0)
         if not isinstance(self.variance_prior, int | float) or not 0 < self.variance_prior < math.inf:
             raise ValueError(f"variance_prior must be a positive number, not {self.variance_prior!r}.")
+        for name in ("order", "sampling_weights"):
+            if getattr(self, name) is not None and self.covariance != "robust":
+                raise ValueError(f'{name}= needs covariance="robust", the default. Leave out covariance=.')
 
     @property
     def columns(self) -> list[Hashable]:
         """The covariates that the options name."""
-        return [] if self.groups is None else [self.groups]
+        return [name for name in (self.groups, self.order, self.sampling_weights) if name is not None]
 
 # %% ../../nbs/support/model/options.ipynb #a2e839a1
 def _described() -> str:

@@ -18,7 +18,6 @@ from .groups import draw_group_effects
 from .likelihood import collect_sums, group_means, normal_equations, residual_scatter, whiten
 from .options import Options
 from .priors import FlatPrior, HorseshoePrior, SpikeSlabPrior
-from .weights import draw_degrees, draw_weights
 
 PILOT_ITERATIONS = 200
 
@@ -31,26 +30,24 @@ class Posterior:
     covariance: Array  # (S, K) or (S, K, K)
     group_covariance: Array | None = None
     group_curves: Array | None = None  # posterior means, (groups, K)
-    weights: Array | None = None  # posterior means, (n,)
+    weights: Array | None = None  # (n,)
     degrees: Array | None = None  # (S,)
+    # The robust model's errors are mixing @ (scales * Gaussian errors), with `freedom` degrees of freedom.
+    mixing: Array | None = None  # (A, A)
+    scales: Array | None = None  # (S, A)
+    freedom: Array | None = None  # (A,)
+    remainder: Array | None = None  # (A, L): the part of each estimate that the basis cannot hold
 
 # %% ../../nbs/support/model/sampler.ipynb #012a9911
-def _column_scales(response: Array, robust: bool) -> tuple[Array, Array]:
+def _column_scales(response: Array) -> tuple[Array, Array]:
     centre = response.mean(axis=0)
     scale = np.linalg.norm(response - centre, axis=0)
-    if robust:
-        centre = np.median(response, axis=0)
-        typical = 1.4826 * np.median(np.abs(response - centre), axis=0) * np.sqrt(len(response))
-        scale = np.where(typical > 1e-4 * scale, np.minimum(typical, scale), scale)
     return centre, np.maximum(scale, 1e-10 * scale.max())
 
 
-def _pair_slopes(design: Array, response: Array, protected: int, robust: bool) -> Array:
+def _pair_slopes(design: Array, response: Array, protected: int) -> Array:
     """Return N such that, in response @ (I - N), no residual correlates with those of the protected pair."""
     residuals = response - design @ np.linalg.lstsq(design, response)[0]
-    if robust:
-        sizes = np.linalg.norm(residuals, axis=1, keepdims=True)
-        residuals /= np.maximum(sizes, np.median(sizes) + 1e-300)
     slopes = np.zeros((response.shape[1],) * 2)
     pair, shape = residuals[:, :protected], residuals[:, protected:]
     slopes[:protected, protected:] = np.linalg.lstsq(pair, shape, rcond=1e-8)[0]
@@ -80,8 +77,7 @@ class _Chains:
         self.x, self.y, self.groups, self.options, self.rng = x, y, groups, options, rng
         self.full = options.covariance == "full"
         chains, n = options.chains, len(x)
-        self.weights, self.degrees = np.ones((1, n)), np.full(chains, np.inf)
-        self.sums = collect_sums(x, y, self.weights, groups, self.full)
+        self.sums = collect_sums(x, y, np.ones((1, n)), groups, self.full)
         self.coefficients = np.zeros((chains, x.shape[1], y.shape[1]))
         self.included = np.ones(self.coefficients.shape, dtype=bool)
         # Chains start apart, so that R-hat can tell whether they meet.
@@ -111,21 +107,10 @@ class _Chains:
             self.covariance = draw_adaptive_covariance(scatter, n, self.covariance, strength, rng)
         else:
             self.covariance = draw_covariance(scatter, n, strength, rng)
-        if self.options.errors == "student":
-            self._reweight()
-
-    def _reweight(self) -> None:
-        residuals = self.y - self.x @ self.coefficients
-        if self.curves is not None:
-            residuals -= self.curves[:, self.groups]
-        distances = np.sum(whiten(self.covariance).apply(residuals) ** 2, axis=-1)
-        self.degrees = draw_degrees(distances, self.y.shape[1], self.rng)
-        self.weights = draw_weights(distances, self.y.shape[1], self.degrees, self.rng)
-        self.sums = collect_sums(self.x, self.y, self.weights, self.groups, self.full)
 
 # %% ../../nbs/support/model/sampler.ipynb #64a1204d
 def _unshrunk(state: _Chains) -> tuple[Array, Array]:
-    if state.groups is None and state.options.errors == "normal":
+    if state.groups is None:
         estimates, errors = least_squares(state.x, state.y)
         # A column that the covariates fit exactly still has the variance that its prior gives it.
         return estimates, np.maximum(errors, np.sqrt(state.options.variance_prior) / len(state.x))
@@ -149,11 +134,11 @@ def _choose_prior(state: _Chains, energy: Array, protected: int) -> FlatPrior:
 # %% ../../nbs/support/model/sampler.ipynb #bb732e31
 def _run(state: _Chains, prior: FlatPrior, progress: bool | None) -> dict[str, Array]:
     """Keep every draw of what is small, and the mean of what grows with the number of subjects."""
-    options, grouped, student = state.options, state.groups is not None, state.options.errors == "student"
+    options, grouped = state.options, state.groups is not None
     length = -(-options.draws // options.chains)
-    traced = ["coefficients", "covariance"] + ["group_covariance"] * grouped + ["degrees"] * student
+    traced = ["coefficients", "covariance"] + ["group_covariance"] * grouped
     kept = {name: np.empty((options.chains, length, *getattr(state, name).shape[1:])) for name in traced}
-    totals = dict.fromkeys(["curves"] * grouped + ["weights"] * student, np.zeros(1))
+    totals = dict.fromkeys(["curves"] * grouped, np.zeros(1))
     for step in progress_bar(range(-options.burn, length), "Sampling", progress):
         state.advance(prior)
         if step >= 0:
@@ -179,16 +164,16 @@ def sample_posterior(
 
     `energy` clusters the basis functions for the spike and slab; the first `protected` are not shrunk.
     """
-    robust, standardiser = options.errors == "student", _standardiser(design)
+    standardiser = _standardiser(design)
     slopes = None
     if options.covariance == "full" and options.prior != "flat":
         # Shrink only the shape that level and spread do not predict, or shrinking would move them too.
-        slopes = _pair_slopes(design @ standardiser, response, protected, robust)
+        slopes = _pair_slopes(design @ standardiser, response, protected)
         response = response - response @ slopes
-    centre, total = _column_scales(response, robust)
+    centre, total = _column_scales(response)
     scale = total
     if groups is not None:  # ν0 must be small beside the variation within groups, however much lies between
-        _, within = _column_scales(response - group_means(response, groups)[groups], robust)
+        _, within = _column_scales(response - group_means(response, groups)[groups])
         scale = np.maximum(within, 1e-3 * total)
     with threadpool_limits(1):  # threads only slow down matrices this small
         state = _Chains(
@@ -210,6 +195,4 @@ def sample_posterior(
         covariance("covariance"),
         None if groups is None else covariance("group_covariance"),
         None if groups is None else restore(kept["curves"] * scale),
-        kept.get("weights"),
-        kept.get("degrees"),
     )

@@ -24,8 +24,9 @@ from .sentences import CITATION
 from ..result import checks as check_tables
 from ..result import effects as effect_tables
 from ..result.effects import curve_table
-from ..result.record import Record, combination, covariates
-from ..result.summary import convergence_note, covariance_note, format_p, residual_correlation
+from ..result.notes import convergence_note, covariance_note, residual_correlation
+from ..result.record import Record, covariates
+from ..result.summary import format_p
 from ..result.summary import summary as summarise
 
 PERMUTATIONS = 2000
@@ -168,7 +169,7 @@ def _moments(record: Record, alpha: float) -> list[Element]:
         ["Mean", "Standard deviation", "Skewness", "Kurtosis"],
     )
     terms = tests.index.unique("term").rename("Covariate")
-    rows = [[cell(*row) for row in pd.DataFrame(tests.xs(term)).to_numpy()] for term in terms]
+    rows = [[cell(*row) for row in pd.DataFrame(tests.xs(term)).iloc[:, :4].to_numpy()] for term in terms]
     cells = pd.DataFrame(
         {name: pd.Series([row[at] for row in rows], terms, object) for at, name in enumerate(names)}
     )
@@ -182,7 +183,7 @@ def _moments(record: Record, alpha: float) -> list[Element]:
 
 # %% ../../nbs/support/reporting/page.ipynb #fe6e4da5
 def _effect(record: Record, term: str, reading: Reading, tests: str, alpha: float) -> Element:
-    curve = curve_table(record, combination(record, reading.weights), alpha, None)
+    curve = curve_table(record, reading.weights, alpha, None)
     finding, *details = sentences.describe(record, reading, curve, alpha)
 
     def draw(ax: Axes) -> None:

@@ -13,7 +13,8 @@ from ..figures.canvas import percent
 from ..inference.bands import flagged_ranges, pointwise_band
 from .readings import Reading, joined
 from ..result import effects as effect_tables
-from ..result.record import Record, combination, options_used
+from ..result.draws import combination
+from ..result.record import Record, options_used
 from ..result.summary import format_p
 
 # %% ../../nbs/support/reporting/sentences.ipynb #eebaf7d0
@@ -167,7 +168,7 @@ def _moments(record: Record, reading: Reading, alpha: float) -> str:
     tests = effect_tables.moment_tests(record, alpha=alpha)
     if reading.conditions or (reading.title, "sd") not in tests.index:
         return f"The mean differs by {size}."
-    difference, lower, upper, _ = tests.xs(reading.title).loc["sd"].to_numpy()
+    difference, lower, upper, _ = tests.xs(reading.title).loc["sd"].to_numpy()[:4]
     return (
         f"The mean differs by {size}, and the standard deviation by {amount(difference, signed=True)} "
         f"({_span(lower, upper)})."

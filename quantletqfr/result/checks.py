@@ -18,27 +18,33 @@ from ..inference.moments import probability_score
 from ..memory import require_memory
 from ..model.convergence import convergence
 from ..model.likelihood import whiten
-from quantletqfr.result.record import (
-    Record,
+from ..model.sandwich import symmetric_root
+from quantletqfr.result.draws import (
+    check_alpha,
+    estimated_covariances,
     expand,
     fitted_coefficients,
     intervals,
     read_at,
-    remembered,
     variance_across_p,
 )
+from .record import Record, remembered
 
 # %% ../../nbs/support/result/checks.ipynb #4e80186b
 def diagnostics(record: Record) -> pd.DataFrame:
     """Give the largest R-hat and the smallest effective sample size (ess) of each curve, over seven p.
 
     Both are the rank-normalised versions of Vehtari et al. (2021), as computed by ArviZ.
+    Robust draws are independent, so their R-hat is 1 and every draw counts.
     """
     return _diagnostics(record).copy()
 
 
 @remembered
 def _diagnostics(record: Record) -> pd.DataFrame:
+    if record.options.covariance == "robust":
+        exact = {"r_hat": 1.0, "ess": float(len(record.posterior.coefficients))}
+        return pd.DataFrame(exact, pd.Index(record.design.effects, name="term"))
     posterior, free = record.posterior, np.flatnonzero(~record.tied)
     points = free[np.rint(np.array([0, 0.1, 0.3, 0.5, 0.7, 0.9, 1]) * (len(free) - 1)).astype(int)]
     curves = list(np.moveaxis(expand(record, posterior.coefficients, points), 1, 0))
@@ -77,10 +83,32 @@ def variance_share(record: Record, *, alpha: float = 0.05, p: ArrayLike | None =
     """
     if record.posterior.group_covariance is None:
         raise ValueError("This fit has no groups. Fit again with groups= naming a covariate column.")
+    if record.options.covariance == "robust":
+        return _estimated_share(record, alpha, p)
     between = variance_across_p(record, record.posterior.group_covariance)
     total = between + variance_across_p(record, record.posterior.covariance)
     shares, index = read_at(record, np.divide(between, total, out=np.zeros_like(total), where=total > 0), p)
     return intervals(shares, alpha, index)
+
+
+def _estimated_share(record: Record, alpha: float, p: ArrayLike | None) -> pd.DataFrame:
+    """Give the intraclass correlation, with the interval of a one-way analysis of variance."""
+    check_alpha(alpha)
+    assert record.data.groups is not None
+    (functions, index), n, count = (
+        read_at(record, record.functions.T, p),
+        len(record.data.sizes),
+        len(record.data.groups.labels),
+    )
+    within, between = (
+        np.sum(part @ functions * functions, axis=0)
+        for part in estimated_covariances(record)
+        if part is not None
+    )
+    ratio = 1 + n / count * np.divide(between, within, out=np.zeros_like(within), where=within > 0)
+    quantiles = [1, *stats.f.ppf([1 - alpha / 2, alpha / 2], count - 1, n - count)]
+    excess = np.maximum(ratio[:, None] / quantiles - 1, 0) * (within > 0)[:, None]
+    return pd.DataFrame(excess / (excess + n / count), index, ["mean", "lower", "upper"])
 
 # %% ../../nbs/support/result/checks.ipynb #017a5486
 def residuals(record: Record, subjects: Any = None, *, p: ArrayLike | None = None) -> pd.DataFrame:
@@ -122,7 +150,7 @@ def influence(record: Record) -> pd.DataFrame:
 
 
 def subject_weights(record: Record) -> pd.Series:
-    """Each subject's posterior mean weight. Under ``errors="student"`` an outlier's is near 0."""
+    """Each subject's weight. Under ``errors="student"`` an outlier's is near 0."""
     weights = record.posterior.weights
     return pd.Series(1.0 if weights is None else weights.copy(), record.design.table.index, name="weight")
 
@@ -138,7 +166,9 @@ def _features(residuals: Array, p: Array) -> dict[str, float]:
     }
 
 
-def _noise(covariance: Array, count: int, rng: np.random.Generator) -> Array:
+def _noise(covariance: Array, root: Array | None, count: int, rng: np.random.Generator) -> Array:
+    if root is not None:
+        return rng.standard_normal((count, len(root))) @ root
     return whiten(covariance[None]).undo(rng.standard_normal((1, count, len(covariance))))[0]
 
 
@@ -162,14 +192,23 @@ def replicate(record: Record, replicates: int) -> tuple[pd.DataFrame, pd.DataFra
     posterior, groups, rng = record.posterior, record.data.groups, record.rng(3)
     free, n = np.flatnonzero(~record.tied), len(record.design.matrix)
     points = free[np.linspace(0, len(free) - 1, 21).astype(int)]
-    observed, replicated = [], []
+    observed, replicated, within, between = [], [], posterior.covariance, posterior.group_covariance
+    roots: list[Array | None] = [None, None]
+    if record.options.covariance == "robust":
+        share = within.mean(axis=0).sum() / np.trace(
+            estimated_covariances(record)[0]
+        )  # below 1 for Student errors
+        roots = [
+            None if part is None else symmetric_root(part * scale)
+            for part, scale in zip(estimated_covariances(record), [share, 1], strict=True)
+        ]
     for draw in np.linspace(0, len(posterior.coefficients) - 1, replicates).astype(int):
         real = record.data.coefficients - record.design.matrix @ posterior.coefficients[draw]
-        made = _noise(posterior.covariance[draw], n, rng)
+        made = _noise(within[draw], roots[0], n, rng)
         if posterior.degrees is not None:
             made /= np.sqrt(rng.chisquare(posterior.degrees[draw], (n, 1)) / posterior.degrees[draw])
-        if groups is not None and posterior.group_covariance is not None:
-            made += _noise(posterior.group_covariance[draw], len(groups.labels), rng)[groups.codes]
+        if groups is not None and between is not None:
+            made += _noise(between[draw], roots[1], len(groups.labels), rng)[groups.codes]
         observed.append(_features(expand(record, real, points), record.p[points]))
         replicated.append(_features(expand(record, made, points), record.p[points]))
     return pd.DataFrame(observed), pd.DataFrame(replicated)

@@ -15,13 +15,14 @@ from numpy.typing import ArrayLike
 from ..common import Array
 from ..inference import distributions
 from ..inference import moments as shapes
-from ..inference.bands import critical_value, largest_deviations
+from ..inference.bands import critical_value
 from ..inference.moments import MOMENTS
 from ..inference.ties import atoms
 from ..inference.valid import check_bounds, nearest_monotone, prediction_band
 from ..memory import require_memory
 from . import rows as new_rows
-from .record import Record, check_alpha, covariates, intervals, read_at
+from .draws import check_alpha, intervals, read_at, with_remainder
+from .record import Record, covariates
 from .rows import NewRows, Rows
 
 Bounds = tuple[float | None, float | None] | None
@@ -76,9 +77,10 @@ def predict_band(
     """
     check_alpha(alpha)
     rows, limits, tables = new_rows.coded_rows(record, new), check_bounds(bounds), []
-    for draws in new_rows.drawn_curves(record, rows):
+    for row, drawn in zip(rows.matrix, new_rows.drawn_rows(record, rows), strict=True):
+        draws, whole = drawn.curves(), with_remainder(record, drawn, row)
         # Both constraints keep curves in order, so the constrained limits still hold the same draws.
-        reach = critical_value(largest_deviations(draws), alpha) * draws.std(axis=0)
+        reach = critical_value(np.sort(whole.deviations()), alpha) * whole.sd()
         joint, index = read_at(
             record, constrained(record, draws.mean(axis=0) + np.outer([-1, 1], reach), monotone, limits), p
         )

@@ -19,7 +19,8 @@ from ..disk.writing import FilePath, check_target, named_path, new_file
 from ..memory import require_memory
 from ..result import checks as check_tables
 from ..result import effects as effect_tables
-from ..result.record import Record, read_at
+from ..result.draws import read_at
+from ..result.record import Record
 from ..result.summary import summary
 
 # %% ../../nbs/support/storage/exports.ipynb #379b27ef

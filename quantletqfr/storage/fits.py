@@ -24,10 +24,12 @@ from ..data.design import Design, build_design
 from ..data.quantiles import GRID_SIZE
 from ..disk.archive import Tree, blaming, read_archive, write_archive
 from ..disk.writing import FilePath, check_target, named_path
+from ..inference.permutation import Shuffled
 from ..inference.profile import ResidualProfile
 from ..model.options import Options
 from ..model.sampler import Posterior
-from ..result.effects import tested_columns
+from ..model.structure import Structure
+from ..result.global_tests import tested_columns
 from ..result.record import Data, Groups, Record
 from ..result.summary import summary
 
@@ -159,6 +161,7 @@ def _data_tree(record: Record) -> Tree:
         "name": pack_label(data.name),
         "excluded": pack_table(data.excluded.to_frame()),
     }
+    tree["structure"] = vars(data.structure) | {"groups": None}
     if groups is not None:
         tree["groups"] = {"labels": pack_values(groups.labels), "codes": groups.codes}
     return tree
@@ -183,7 +186,10 @@ def save_fit(record: Record, path: FilePath, *, overwrite: bool = False) -> None
         "kind": "fit",
         "versions": dict(record.versions),
         "seed": record.seed,
-        "options": {name: value for name, value in vars(record.options).items() if name != "groups"},
+        "compare": record.compare,
+        "options": {
+            name: pack_label(value) for name, value in vars(record.options).items() if name != "groups"
+        },
         "design": {
             "formula": design.formula,
             "table": pack_table(design.table),
@@ -194,7 +200,10 @@ def save_fit(record: Record, path: FilePath, *, overwrite: bool = False) -> None
         "data": _data_tree(record),
         "posterior": vars(record.posterior),
         "profiles": [vars(profile) for profile in record.profiles],
-        "permutations": [{"count": count, "p": p} for count, p in sorted(record.permutations.items())],
+        "permutations": [
+            {"count": count, "p": each.p, "omnibus": each.omnibus, "driver": each.driver}
+            for count, each in sorted(record.permutations.items())
+        ],
     }
     write_archive(path, tree, overwrite)
 
@@ -244,20 +253,26 @@ def _groups(tree: Tree | None, n: int) -> Groups | None:
     return Groups(labels.name, labels, tree["codes"])
 
 
-def _data(tree: Tree, n: int, size: int) -> Data:
+def _data(tree: Tree, n: int, columns: int, size: int) -> Data:
     _check_arrays("data", tree, coefficients=(n, size), concordance=(n,), variance=(GRID_SIZE,))
     _check_arrays("data", tree, kind="i", sizes=(n,), n_missing=(n,))
     _check_arrays("data", tree, gaps=True, tied=(GRID_SIZE,))
     if not np.isnan(tree["tied"]).any():
         raise ValueError("its subjects differ at no p")
     name, excluded = unpack_label(tree["name"]), unpack_table(tree["excluded"])["reason"]
-    unpacked: Tree = {"name": name, "excluded": excluded, "groups": _groups(tree["groups"], n)}
+    _check_arrays("data", tree, size_bias=None if tree["size_bias"] is None else (columns, GRID_SIZE))
+    parts, groups = tree["structure"], _groups(tree["groups"], n)
+    shapes: Tree = {name: None if part is None else (n,) for name, part in parts.items()}
+    _check_arrays("data/structure", parts, **shapes)
+    structure = Structure(**parts | {"groups": None if groups is None else groups.codes})
+    unpacked: Tree = {"name": name, "excluded": excluded, "groups": groups, "structure": structure}
     return Data(**tree | unpacked)
 
 
 def _posterior(tree: Tree, options: Options, data: Data, columns: int) -> Posterior:
     (n, size), groups, student = data.coefficients.shape, data.groups, options.errors == "student"
     draws = -(-options.draws // options.chains) * options.chains
+    robust = options.covariance == "robust"
     covariance = (draws, size, size) if options.covariance == "full" else (draws, size)
     _check_arrays(
         "posterior",
@@ -268,6 +283,10 @@ def _posterior(tree: Tree, options: Options, data: Data, columns: int) -> Poster
         group_curves=None if groups is None else (len(groups.labels), size),
         weights=(n,) if student else None,
         degrees=(draws,) if student else None,
+        mixing=(columns, columns) if robust else None,
+        scales=(draws, columns) if robust else None,
+        freedom=(columns,) if robust else None,
+        remainder=(columns, GRID_SIZE) if robust and size < GRID_SIZE else None,
     )
     return Posterior(**tree)
 
@@ -280,21 +299,37 @@ def _profile(tree: Tree, n: int) -> ResidualProfile:
     return ResidualProfile(**tree)
 
 
+def _from_version_1(tree: Tree) -> Tree:
+    """Add the entries that came with version 2, so that the fit gives the numbers that it gave."""
+    return tree | {
+        "compare": "extremes",
+        "data": tree["data"] | {"structure": vars(Structure()), "size_bias": None},
+        "posterior": tree["posterior"] | dict.fromkeys(["mixing", "scales", "freedom", "remainder"]),
+        "permutations": [test | {"omnibus": np.empty(0), "driver": []} for test in tree["permutations"]],
+    }
+
+
 def _fit(tree: Tree, basis: Basis) -> Record:
+    tree = _from_version_1(tree) if tree["version"] == 1 else tree
     design = _design(tree["design"])
     n, columns = design.matrix.shape
-    data = _data(tree["data"], n, basis.n_basis_)
-    options = Options(**tree["options"], groups=None if data.groups is None else data.groups.column)
+    data = _data(tree["data"], n, columns, basis.n_basis_)
+    given = {name: unpack_label(value) for name, value in tree["options"].items()}
+    options = Options(**given, groups=None if data.groups is None else data.groups.column)
+    check_choice("compare", tree["compare"], ["quartiles", "extremes"])
     check_count("seed", tree["seed"], 0)
     posterior = _posterior(tree["posterior"], options, data, columns)
     profiles = tuple(_profile(profile, n) for profile in tree["profiles"])
     if len(profiles) != 1 + (data.groups is not None):
         raise ValueError("it has the wrong number of residual profiles")
     versions = {name: str(version) for name, version in tree["versions"].items()}
-    record = Record(design, basis, data, options, posterior, tree["seed"], profiles, versions)
+    record = Record(
+        design, basis, data, options, posterior, tree["seed"], profiles, versions, tree["compare"]
+    )
     for test in tree["permutations"]:
-        _check_arrays("permutations", test, gaps=True, p=(len(tested_columns(record)),))
-        record.permutations[test["count"]] = test["p"]
+        rows, tested = (len(tested_columns(record)),), (len(test["driver"]),)
+        _check_arrays("permutations", test, gaps=True, p=rows, omnibus=tested if tested == (0,) else rows)
+        record.permutations[test["count"]] = Shuffled(test["p"], test["omnibus"], [*map(str, test["driver"])])
     return record
 
 # %% ../../nbs/support/storage/fits.ipynb #4bd1639b

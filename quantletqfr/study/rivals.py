@@ -18,7 +18,7 @@ from ..inference.moments import MOMENTS, moments
 from ..memory import require_memory
 from ..model.options import Options
 from ..result.assembly import check_request, resolve_seed
-from ..result.record import check_alpha
+from ..result.draws import check_alpha
 
 # %% ../../nbs/support/study/rivals.ipynb #c080c4df
 def joined(formula: str, samples: Samples, covariates: pd.DataFrame) -> tuple[Samples, Design]:

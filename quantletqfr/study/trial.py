@@ -13,26 +13,29 @@ from scipy.special import ndtr, ndtri
 
 from ..basis.alternatives import fitted_basis
 from ..basis.base import Basis
-from ..common import Array, blocks, check_choice
+from ..common import Array, check_choice
 from ..data.design import Design
 from ..data.samples import Samples
+from ..inference import drawn
 from ..inference.bands import critical_value, standardise, tail_share
-from ..inference.moments import clean_difference, moments, probability_score
+from ..inference.moments import clean_difference, probability_score
 from ..model.options import Options
 from ..result.assembly import estimate
-from ..result.effects import permutation_tests, tested_columns
+from ..result.draws import with_remainder
+from ..result.global_tests import shuffled_tests, tested_columns
 from ..result.record import Record
 from .rivals import feature_tests, pooled_draws
 
 # %% ../../nbs/support/study/trial.ipynb #1c8c26ee
 ALPHA = 0.05
 MODELS: dict[str, tuple[str, Options]] = {
-    "B": ("pointwise", Options()),
-    "C": ("pca", Options()),
-    "D": ("quantlets", Options(prior="flat")),
-    "E": ("quantlets", Options()),
-    "F": ("gaussian", Options()),
-    "horseshoe": ("quantlets", Options(prior="horseshoe")),
+    "B": ("pointwise", Options(covariance="diagonal")),
+    "C": ("pca", Options(covariance="diagonal")),
+    "D": ("quantlets", Options(prior="flat", covariance="diagonal")),
+    "E": ("quantlets", Options(covariance="diagonal")),
+    "F": ("gaussian", Options(covariance="diagonal")),
+    "robust": ("quantlets", Options()),
+    "horseshoe": ("quantlets", Options(prior="horseshoe", covariance="diagonal")),
     "full": ("quantlets", Options(covariance="full")),
     "full_flat": ("quantlets", Options(prior="flat", covariance="full")),
 }
@@ -64,30 +67,25 @@ class Drawn(NamedTuple):
     coefficients: Array
     functions: Array
     offset: Array
+    record: Record | None = None
+
+    def _of(self, row: Array) -> drawn.Drawn:
+        return drawn.Drawn(row @ self.coefficients, self.functions, row[0] * self.offset)
 
     def mean(self, row: Array) -> Array:
-        return self.functions @ (row @ self.coefficients.mean(axis=0)) + row[0] * self.offset
+        return self._of(row).mean()
 
     def band(self, row: Array) -> Band:
-        draws, mean = row @ self.coefficients, self.mean(row)
-        centred = draws - draws.mean(axis=0)
-        variance = np.vecdot(self.functions @ (centred.T @ centred), self.functions) / len(draws)
-        sd = np.sqrt(np.maximum(variance, 0))
-        scaled = self.functions.T / np.where(sd > 0, sd, np.inf)
-        deviations = np.sort(np.concatenate([np.abs(part @ scaled).max(axis=1) for part in _parts(centred)]))
+        curves = self._of(row) if self.record is None else with_remainder(self.record, self._of(row), row)
+        mean, sd, deviations = curves.mean(), curves.sd(), np.sort(curves.deviations())
         return Band(
             mean, critical_value(deviations, ALPHA) * sd, tail_share(deviations, standardise(mean, sd))
         )
 
     def moments(self, row: Array) -> Array:
-        parts = _parts(row @ self.coefficients)
-        return np.vstack([moments(part @ self.functions.T + self.offset) for part in parts])
+        return self._of(row).moments()
 
 
-def _parts(draws: Array) -> list[Array]:
-    return [draws[block] for block in blocks(len(draws), 32)]  # curves that stay in the processor's cache
-
-# %% ../../nbs/support/study/trial.ipynb #609ed4e5
 def _pooled(samples: Samples, design: Design, seed: int) -> Drawn:
     scores = ndtri(samples.p)
     knots = np.linspace(scores[0], scores[-1], 21)
@@ -114,7 +112,7 @@ class Trial:
         if method == "A":
             return self._pooled
         fit = self.fit(method)
-        return Drawn(fit.posterior.coefficients, fit.functions, fit.offset)
+        return Drawn(fit.posterior.coefficients, fit.functions, fit.offset, fit)
 
     @cached_property
     def _pooled(self) -> Drawn:
@@ -127,8 +125,8 @@ class Trial:
             return (
                 feature_tests(self.samples, self.design, contrasts, ALPHA)["score"].to_numpy().reshape(-1, 4)
             )
-        drawn, rows = self.drawn(method), {tuple(row) for pair in questions.values() for row in pair}
-        found = {row: drawn.moments(np.array(row)) for row in rows}
+        draws, rows = self.drawn(method), {tuple(row) for pair in questions.values() for row in pair}
+        found = {row: draws.moments(np.array(row)) for row in rows}
         pairs = ((found[tuple(high)], found[tuple(low)]) for high, low in questions.values())
         scores = np.array([probability_score(clean_difference(*pair)) for pair in pairs])
         if method == "F":
@@ -137,8 +135,8 @@ class Trial:
 
     def permutation_p(self, column: int) -> float:
         """Give the summary's permutation p-value for one column of the design."""
-        fit = self.fit("D")  # the cheapest: the test uses only the basis
-        return float(permutation_tests(fit, 2000)[list(tested_columns(fit).values()).index([column])])
+        fit = self.fit("robust")
+        return float(shuffled_tests(fit, 2000).p[list(tested_columns(fit).values()).index([column])])
 
 
 def group_questions(design: Design) -> Questions:
