@@ -1,4 +1,4 @@
-"""Time of reading wide and long text files, and of refusing a file that is past a limit.
+"""Time of reading wide and long tables, and of refusing a file that is past a limit.
 
 python benchmarks/reading.py
 """
@@ -40,6 +40,8 @@ def cases(path):
         table.rename_axis("id").to_csv(path)
         yield f"200 x {width:,}", {"subject": "id"}
         yield f"200 x {width:,}, columns=", {"subject": "id", "columns": list(table.columns)}
+        table.rename_axis("id").to_parquet(path)
+        yield f"200 x {width:,}, Parquet, columns=", {"subject": "id", "columns": list(table.columns)}
     times = pd.date_range("2031-01-01", periods=10_000, freq="5min").astype(str)
     with path.open("w") as file:
         file.write("id,time,gl\n")

@@ -158,9 +158,8 @@ def _describe(options: Namespace) -> None:
     table = open_table(file, [], dialect, account)
     if table.later_header is not None and dialect.skip_rows is None:
         table = open_table(file, [], replace(dialect, skip_rows=table.later_header - 1), account := Account())
-    names = [
-        name if table.names.count(name) == 1 else f"column {at + 1}" for at, name in enumerate(table.names)
-    ]
+    counts = Counter(table.names)
+    names = [name if counts[name] == 1 else f"column {at + 1}" for at, name in enumerate(table.names)]
     if is_headless := is_many(path) and all(map(is_number, table.names)):
         table = open_table(file, ["column 1"], dialect, account := Account())
         names = table.names

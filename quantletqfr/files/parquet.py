@@ -47,11 +47,12 @@ def open_parquet(path: Path) -> tuple[list[str], Callable[[list[int]], Iterator[
     with reading(path.name):
         schema = parquet.read_schema(files[0])
     implied: dict[str, Any] = _keys(files[0], path) if path.is_dir() else _counted_index(schema)
-    names = [*schema.names, *(name for name in implied if name not in schema.names)]
+    in_files = set(schema.names)
+    names = [*schema.names, *(name for name in implied if name not in in_files)]
 
     def batches(keep: list[int]) -> Iterator[pd.DataFrame]:
         wanted, start = [names[at] for at in keep], 0
-        stored = [name for name in wanted if name in schema.names]
+        stored = [name for name in wanted if name in in_files]
         for file in files:
             with reading(path.name), parquet.ParquetFile(file, **_OPENING) as opened:
                 for batch in opened.iter_batches(BATCH_CELLS // len(keep) + 1, columns=stored):
