@@ -52,10 +52,11 @@ def open_parquet(path: Path) -> tuple[list[str], Callable[[list[int]], Iterator[
 
     def batches(keep: list[int]) -> Iterator[pd.DataFrame]:
         wanted, start = [names[at] for at in keep], 0
+        n_rows = BATCH_CELLS // min(len(keep), 2**11) + 1  # each batch costs time for each column
         stored = [name for name in wanted if name in in_files]
         for file in files:
             with reading(path.name), parquet.ParquetFile(file, **_OPENING) as opened:
-                for batch in opened.iter_batches(BATCH_CELLS // len(keep) + 1, columns=stored):
+                for batch in opened.iter_batches(n_rows, columns=stored):
                     # Through floats, long whole-number ids beside a gap would lose digits.
                     table = batch.to_pandas(ignore_metadata=True, integer_object_nulls=True)
                     table.index = pd.RangeIndex(start + 1, start + len(batch) + 1)
