@@ -76,6 +76,7 @@ def test_each_support_notebook_stands_at_the_path_of_its_module():
     for path in support.rglob("[!.]*.ipynb"):
         if ".ipynb_checkpoints" not in path.parts:
             module = ".".join(path.relative_to(support).with_suffix("").parts)
+            module = "__main__" if module == "main" else module  # nbdev skips names that start with _
             assert f'default_exp {module}"' in path.read_text(encoding="utf-8"), path
 
 
