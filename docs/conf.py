@@ -9,6 +9,7 @@ import re
 import sys
 from importlib import import_module, metadata
 from inspect import ismodule
+from logging import getLogger
 from pathlib import Path
 
 from docutils import nodes
@@ -16,12 +17,19 @@ from sphinx.util import logging
 
 sys.path.insert(0, str(Path(__file__).parent))
 import captions
+import widget_frames
 
 project = "quantletqfr"
 release = metadata.version(project)
 author = metadata.metadata(project)["Author"]
 
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.mathjax", "sphinx.ext.napoleon"]
+extensions = [
+    "myst_nb",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.mathjax",
+    "sphinx.ext.napoleon",
+    "sphinx_copybutton",
+]
 root_doc = "docs/index"
 include_patterns = ["README.md", "docs/**.md", "nbs/**.ipynb"]
 exclude_patterns = [".*", "**/.ipynb_checkpoints", "build", "site"]
@@ -42,6 +50,9 @@ napoleon_custom_sections = [("Attributes", "params_style")]  # keeps the undersc
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 maximum_signature_line_length = 100
+
+copybutton_selector = "div:not(.output) > div.highlight pre"
+copybutton_exclude = ".gp, .go"  # an example's prompts and results
 
 html_theme = "furo"
 html_title = f"{project} {release}"
@@ -84,20 +95,26 @@ def cell_for_readers(cell: dict) -> dict | None:
     if "solution" in cell["metadata"].get("tags", []):
         cell["metadata"]["mystnb"] = SOLUTION_PROMPTS
     if captions.count_figures(cell):
+        replay = captions.directive(cell, "replay")
         cell["metadata"]["mystnb"] = cell["metadata"].get("mystnb", {}) | {
-            "figure": {"caption": captions.directive(cell, "fig-cap"), "classes": "drawn"},
+            "figure": {
+                "caption": captions.directive(cell, "fig-cap"),
+                "classes": f"drawn replay-{replay.lower()}" if replay else "drawn",
+            },
             "image": {"alt": captions.directive(cell, "fig-alt")},
         }
     return cell | {"source": text} if text else None
 
 
 def notebook_for_readers(app, docname: str, source: list[str]) -> None:
-    """Tidy a notebook's cells as Sphinx reads it, and put a chapter's number in its title."""
+    """Tidy a notebook's cells as Sphinx reads it, number its title, and offer it for download."""
     if app.env.doc2path(docname).suffix == ".ipynb":
         notebook = json.loads(source[0])
         notebook["cells"] = list(filter(None, map(cell_for_readers, notebook["cells"])))
+        opening = notebook["cells"][0]
+        title, _, rest = opening["source"].partition("\n")
+        opening["source"] = f"{title}\n\n{{download}}`Download this notebook </{docname}.ipynb>`\n\n{rest}"
         if chapter := re.fullmatch(r"nbs/0?(\d+)_\w+", docname):
-            opening = notebook["cells"][0]
             opening["source"] = re.sub(r"^# ", f"# {chapter[1]}. ", opening["source"])
         # Without a lexer's name, code is not highlighted.
         notebook["metadata"]["language_info"] = {"name": "python", "pygments_lexer": "ipython3"}
@@ -111,6 +128,19 @@ def caption_only_pictures(app, doctree) -> None:
             figure.replace_self(figure[0])
 
 
+def add_replays(app, page: str, template: str, context: dict, doctree) -> None:
+    """Load the recorded widgets on a page whose cells ask for them with `#| replay:`."""
+    figures = doctree.findall(nodes.figure) if doctree else []
+    if any(name.startswith("replay-") for figure in figures for name in figure["classes"]):
+        app.add_js_file("recordings.js")
+        app.add_js_file("widgets.js")
+
+
+def record_widgets(app) -> None:
+    getLogger("arviz").setLevel("WARNING")  # Sphinx would print its notes on loading
+    widget_frames.write(Path(app.outdir, "_static", "recordings.js"))
+
+
 def check_reference(app, env) -> None:
     """Warn of each public name that the API reference lacks."""
     documented = env.get_domain("py").objects
@@ -121,6 +151,8 @@ def check_reference(app, env) -> None:
 
 
 def setup(app) -> None:
+    app.connect("builder-inited", record_widgets)
     app.connect("source-read", notebook_for_readers)
     app.connect("doctree-read", caption_only_pictures)
+    app.connect("html-page-context", add_replays)
     app.connect("env-check-consistency", check_reference)

@@ -88,7 +88,16 @@ def _report(
 
     write_report(record, path, title=title, description=description, alpha=alpha, overwrite=overwrite)
 
-# %% ../nbs/support/fitted.ipynb #46692051
+# %% ../nbs/support/fitted.ipynb #30c065fd
+def _naming_methods(cls: type[_Result]) -> type[_Result]:
+    for name, member in vars(cls).items():
+        if inspect.isfunction(member):
+            member.__name__, member.__qualname__ = name, f"{cls.__name__}.{name}"
+            member.__module__ = cls.__module__
+    return cls
+
+# %% ../nbs/support/fitted.ipynb #5b7fb75e
+@_naming_methods
 class Fit:
     """A fitted quantile functional regression, made by `fit` or `load`.
 

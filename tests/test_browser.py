@@ -1,8 +1,9 @@
-"""The widgets of the chapter "Explore it yourself", served by Voilà and driven in Chromium.
+"""The widgets of the chapter "Explore it yourself", run in JupyterLab and driven in Chromium.
 
 Run with `pytest -m browser`. Screenshots are left in pytest's temporary folder (see --basetemp).
 """
 
+import json
 import os
 import secrets
 import shutil
@@ -25,6 +26,14 @@ odd = covariates.assign(**{{{NAME!r}: np.where(covariates["rain"] == "dry", "0",
 odd["flights"] = samples.sizes
 qfr.widgets.FitExplorer(qfr.fit({f"C(`{NAME}`) + flights"!r}, samples, odd, basis="gaussian", random_state=0))
 """
+SETTINGS = {
+    "apputils-extension/notification": {"fetchNews": "false"},
+    "notebook-extension/tracker": {"windowingMode": "none"},  # draw the cells that are out of view too
+}
+KERNEL_IS_READY = """() => {
+    const kernel = window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel;
+    return kernel?.connectionStatus === "connected" && kernel.status === "idle";
+}"""
 
 
 def wait_until_listening(server, port, log):
@@ -33,7 +42,7 @@ def wait_until_listening(server, port, log):
         if f":{port}/" in log.read_text():
             return
         time.sleep(0.2)
-    pytest.fail(f"Voilà did not start:\n{log.read_text()}")
+    pytest.fail(f"JupyterLab did not start:\n{log.read_text()}")
 
 
 @pytest.fixture(scope="module")
@@ -41,28 +50,47 @@ def folder(tmp_path_factory):
     return tmp_path_factory.mktemp("browser")
 
 
+def short_chapter():
+    """Keep the chapter's formulas and widgets, and add a widget whose labels look like HTML and LaTeX."""
+    notebook = nbformat.read(CHAPTER, 4)
+    wanted = ("import ", "load_flights", "qfr.widgets.", "$$")
+    cells = [cell for cell in notebook.cells if any(words in cell.source for words in wanted)]
+    cells = [cell for cell in cells if not cell.source.startswith("# Solution")]
+    notebook.cells = [*cells, nbformat.v4.new_code_cell(WITH_MARKUP)]
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            cell.outputs = []
+    return notebook
+
+
 @pytest.fixture(scope="module")
 def address(folder):
-    """Serve the chapter, with one more widget whose labels look like HTML and LaTeX."""
-    notebook, log, token = nbformat.read(CHAPTER, 4), folder / "voila.log", secrets.token_hex()
-    notebook.cells.append(nbformat.v4.new_code_cell(WITH_MARKUP))
-    nbformat.write(notebook, folder / CHAPTER.name)
+    """Start a JupyterLab that leaves the user's own settings and the network alone."""
+    log, token = folder / "lab.log", secrets.token_hex()
+    nbformat.write(short_chapter(), folder / CHAPTER.name)
+    for name, settings in SETTINGS.items():
+        path = folder / "settings" / "@jupyterlab" / f"{name}.jupyterlab-settings"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(settings))
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
     options = [
-        "--no-browser",
-        "--Voila.ip=127.0.0.1",
-        f"--port={port}",
-        "--Voila.port_retries=0",
-        f"--token={token}",
+        *("--no-browser", "--allow-root", "--ip=127.0.0.1", f"--port={port}", "--ServerApp.port_retries=0"),
+        f"--IdentityProvider.token={token}",
+        "--LabApp.expose_app_in_browser=True",
+        "--LabApp.extension_manager=readonly",
+        "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
+        f"--LabApp.user_settings_dir={folder / 'settings'}",
+        f"--LabApp.workspaces_dir={folder / 'workspaces'}",
     ]
+    own = {f"JUPYTER_{name}_DIR": str(folder / name.lower()) for name in ("CONFIG", "DATA", "RUNTIME")}
     with log.open("w") as output:
-        command = [sys.executable, "-m", "voila", CHAPTER.name, "--show_tracebacks=True", *options]
-        server = subprocess.Popen(command, cwd=folder, stdout=output, stderr=output)
+        command = [sys.executable, "-m", "jupyterlab", *options]
+        server = subprocess.Popen(command, cwd=folder, env=os.environ | own, stdout=output, stderr=output)
     try:
         wait_until_listening(server, port, log)
-        yield f"http://127.0.0.1:{port}/?token={token}"
+        yield f"http://127.0.0.1:{port}/doc/tree/{CHAPTER.name}?token={token}"
     finally:
         server.terminate()
         server.wait(60)
@@ -78,13 +106,15 @@ def page(address):
     with sync_playwright() as playwright:
         # Chromium's sandbox refuses to run as root.
         browser = playwright.chromium.launch(executable_path=chromium, chromium_sandbox=os.geteuid() != 0)
-        page = browser.new_page(viewport={"width": 1100, "height": 900})
+        page = browser.new_page(viewport={"width": 1400, "height": 1000})
         page.set_default_timeout(1000 * PATIENCE)
-        origin = address.partition("?")[0]
+        origin = address.partition("doc/")[0]
         page.route(lambda url: not url.startswith((origin, "blob:", "data:")), lambda route: route.abort())
         page.goto(address)
+        page.wait_for_function(KERNEL_IS_READY)
+        page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells').then(() => null)")
+        page.set_default_timeout(30_000)
         page.locator(".quantletqfr-widget img").nth(MARKUP).wait_for()
-        page.set_default_timeout(60_000)
         yield page
         browser.close()
 
@@ -110,14 +140,22 @@ def pick(number, label):
     return lambda widget: widget.locator("select").nth(number).select_option(label=label)
 
 
+def enter(number, text):
+    def move(widget):
+        widget.get_by_role("textbox").nth(number).fill(text)
+        widget.get_by_role("textbox").nth(number).press("Enter")
+
+    return move
+
+
 MOVES = {
     "dictionary-a": (DICTIONARY, slide(0, "Home"), "Beta(0.1,"),
     "dictionary-b": (DICTIONARY, slide(1, "End"), ", 100)"),
-    "chooser": (CHOOSER, slide(0, "End"), "at least 1 subject selected"),
+    "chooser": (CHOOSER, slide(0, "Home"), "at least 1 subject selected"),
     "inspector-quantlet": (INSPECTOR, slide(0, "ArrowRight"), "Quantlet 4 comes from"),
     "inspector-subject": (INSPECTOR, pick(0, "2013-03-08"), "for 2013-03-08"),
     "fit-term": (FIT, pick(0, "weekday: Sat vs Mon"), "weekday: Sat vs Mon: flagged"),
-    "fit-alpha": (FIT, slide(0, "ArrowRight"), "With 99% intervals"),
+    "fit-alpha": (FIT, slide(0, "ArrowRight"), "With 90% intervals"),
     "fit-factor": (FIT, pick(1, "rainy"), "Difference"),
     "fit-number": (MARKUP, slide(1, "Home"), "Difference"),
 }
@@ -135,6 +173,33 @@ def test_moving_a_control_changes_the_picture_and_the_caption(page, folder, name
     widget.screenshot(path=folder / f"{name}.png")
 
 
+# All but the quantlet lie between two of the slider's stops.
+TYPED = {
+    "shape": (DICTIONARY, 0, "7.25", "Beta(7.25,"),
+    "threshold": (CHOOSER, 0, "77", "at least 77 subjects"),
+    "quantlet": (INSPECTOR, 0, "6", "Quantlet 6 comes from"),
+    "alpha": (FIT, 0, "0.025", "With 97.5% intervals"),
+    "covariate": (MARKUP, 1, "300.5", "Difference"),
+}
+
+
+@pytest.mark.parametrize("name", TYPED)
+def test_a_typed_value_takes_effect_and_stays_and_the_slider_rises_from_it(page, name):
+    number, place, text, words = TYPED[name]
+    widget = page.locator(".quantletqfr-widget").nth(number)
+    caption, box = widget.locator(".widget-html-content"), widget.get_by_role("textbox").nth(place)
+    enter(place, "none")(widget)
+    widget.get_by_role("alert").filter(has_text="number from").wait_for()
+    enter(place, text)(widget)
+    caption.filter(has_text=words).wait_for()
+    page.wait_for_timeout(500)  # a slider that rounded the value would send it back meanwhile
+    assert box.input_value() == text and words in caption.inner_text() and widget.locator("img").is_visible()
+    slide(place, "ArrowRight")(widget)
+    page.wait_for_function(
+        "([box, text]) => Number(box.value) > text", arg=[box.element_handle(), float(text)]
+    )
+
+
 def test_labels_stay_text(page):
     widget = page.locator(".quantletqfr-widget").nth(MARKUP)
     assert NAME in widget.locator("label").all_inner_texts()
@@ -143,5 +208,16 @@ def test_labels_stay_text(page):
 
 
 def test_the_chapter_shows_its_formulas_and_no_errors(page):
-    page.locator("mjx-container, .MathJax").first.wait_for()
+    page.locator(".jp-MarkdownOutput mjx-container").first.wait_for()
     assert page.locator("[data-mime-type='application/vnd.jupyter.stderr']").all_inner_texts() == []
+
+
+def test_the_widgets_fit_a_phone(page, folder):
+    page.evaluate("jupyterapp.shell.collapseLeft()")
+    page.set_viewport_size({"width": 390, "height": 800})
+    for number, widget in enumerate(page.locator(".quantletqfr-widget").all()):
+        widget.screenshot(path=folder / f"phone-{number}.png")
+        edges = widget.locator("input, select, img").evaluate_all(
+            "all => all.map(each => each.getBoundingClientRect().right)"
+        )
+        assert max(edges) <= 390

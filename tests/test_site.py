@@ -1,12 +1,21 @@
 """The built site in Chromium, with no network: what Sphinx's warnings cannot see."""
 
+import json
+import re
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy.special import ndtri
 
-pytestmark = pytest.mark.browser
+import quantletqfr as qfr
+
 SITE = Path(__file__).parents[1] / "site"
+pytestmark = [
+    pytest.mark.browser,
+    pytest.mark.skipif(not SITE.exists(), reason="the site is not built: run `make docs`"),
+]
 PAGES = sorted(
     path.relative_to(SITE).as_posix()
     for pattern in ["README.html", "nbs/*.html", "docs/**/*.html"]
@@ -22,6 +31,7 @@ FAULTS = r"""async () => {
         ...all(".math").filter(undrawn).map(e => `formula: ${e.textContent}`),
         ...(prose.textContent.match(/\$\S.*?\$/g) ?? []).map(text => `raw formula: ${text}`),
         ...all("img").filter(e => !e.naturalWidth).map(e => `image: ${e.src}`),
+        ...all("figure.drawn").filter(e => !e.querySelector("img, .replayed")).map(e => "caption, no figure"),
         ...all(".cell_input").filter(e => /^#\|/m.test(e.textContent)).map(e => "directive"),
         ...all(".tag_solution").filter(e => !e.querySelector("details:not([open])")).map(e => "solution"),
         ...all(".stderr").map(e => `warning: ${e.textContent}`),
@@ -41,8 +51,100 @@ def tab():
         browser.close()
 
 
-@pytest.mark.skipif(not PAGES, reason="the site is not built: run `make docs`")
 @pytest.mark.parametrize("page", PAGES)
 def test_the_page_is_ready_to_read(tab, page):
     tab.goto((SITE / page).as_uri())
-    assert tab.evaluate(FAULTS) == []
+    for width in (390, 1024):
+        tab.set_viewport_size({"width": width, "height": 800})
+        assert tab.evaluate(FAULTS) == [], f"at a width of {width}"
+
+
+@pytest.fixture
+def chapter(tab):
+    tab.goto((SITE / "nbs/22_explore.html").as_uri())
+    return tab
+
+
+@pytest.fixture(scope="module")
+def flights():
+    samples, covariates = qfr.datasets.load_flights()
+    return samples, qfr.fit("rain + season + weekday", samples, covariates, random_state=0).basis
+
+
+def drawn(panel, number):
+    """Read a line back from a panel, in the units of its axes' labels."""
+    points = np.array(
+        [
+            pair.split(",")
+            for pair in panel.locator("svg[role] polyline").nth(number).get_attribute("points").split()
+        ],
+        float,
+    )
+    ticks = panel.locator("text[x]").evaluate_all(
+        "all => all.map(e => [e.matches('.end'), e.x.baseVal[0].value, e.y.baseVal[0].value, e.textContent])"
+    )[:-1]
+    across = np.array([(x, text) for left, x, _, text in ticks if not left], float)
+    up = np.array([(y - 4, text.replace("−", "-")) for left, _, y, text in ticks if left], float)
+    return [np.polyval(np.polyfit(*axis.T, 1), at) for axis, at in zip((across, up), points.T, strict=True)]
+
+
+def test_the_slider_chooses_c_without_a_kernel(chapter, flights):
+    widget, (samples, basis) = chapter.locator(".replayed").first, flights
+    slider, counts = widget.get_by_role("slider"), []
+    assert slider.get_attribute("aria-valuetext") == str(basis.min_count_)
+    for key in ["Home", "ArrowRight", "PageUp", "End"]:
+        slider.press(key)
+        counts.append(count := int(widget.locator(".readout").inner_text()))
+        size, least = basis.concordance_.loc[count, ["n_basis", "min"]]
+        worst = basis.worst_subjects_[count]
+        assert f"C = {count} gives K = {size:.0f}" in widget.inner_text()
+        assert f"{least:.5f} for {worst}" in widget.get_by_role("status").inner_text()
+        p, values = drawn(widget.locator(".panel").nth(1), 0)
+        curve = np.quantile(samples.values(worst), p, method="weibull")
+        assert np.median(np.abs(values - curve)) < 0.01 * np.ptp(curve)
+    assert counts == sorted(set(counts)) and counts[0] == 1 and size == 2
+
+
+def test_the_inspector_rebuilds_a_day_without_a_kernel(chapter, flights):
+    widget, (samples, basis) = chapter.locator(".replayed").nth(1), flights
+    widget.get_by_role("combobox").select_option(label="2013-03-08")
+    widget.get_by_role("slider").press("Home")
+    widget.get_by_role("slider").press("ArrowRight")
+    assert "Quantlet 2 is the normal" in widget.inner_text() and "for 2013-03-08" in widget.inner_text()
+    curve = np.quantile(samples.values("2013-03-08"), basis.p_, method="weibull")
+    p, values = drawn(widget.locator(".panel").nth(2), 1)
+    expected = np.polyval(np.polyfit(ndtri(basis.p_), curve, 1), ndtri(p))
+    np.testing.assert_allclose(values, expected, atol=0.02 * np.ptp(curve))
+
+
+def test_each_figure_has_its_caption_and_alt_text(chapter):
+    figures = chapter.locator("figure.drawn").all()
+    assert len(figures) >= 4
+    for figure in figures:
+        picture = figure.locator("img, .replayed")
+        assert len((picture.get_attribute("alt") or picture.get_attribute("aria-label")).split()) > 10
+        assert figure.locator("figcaption").inner_text().strip()
+
+
+def test_a_chapter_downloads_as_its_notebook(chapter):
+    link = chapter.get_by_role("link", name="Download this notebook")
+    copy = json.loads((SITE / "nbs" / link.get_attribute("href")).read_text(encoding="utf-8"))
+    assert link.get_attribute("download") is not None
+    assert any("#| replay" in "".join(cell["source"]) for cell in copy["cells"])
+
+
+def test_an_example_is_copied_without_prompts_and_results(tab):
+    tab.goto((SITE / "docs/api/widgets.html").as_uri())
+    tab.evaluate("document.addEventListener('copy', () => { window.copied = document.activeElement.value })")
+    tab.locator("button.copybtn").first.click()
+    copied = tab.evaluate("window.copied")
+    assert copied.startswith("import quantletqfr") and copied.rstrip().endswith("chooser.basis.min_count_")
+
+
+def test_the_reference_shows_real_signatures(tab):
+    shown = []
+    for page in SITE.glob("docs/api/*.html"):
+        tab.goto(page.as_uri())
+        shown += tab.locator("dt.sig").all_text_contents()
+    assert any("BasisChooser(source, samples=None)" in text for text in shown)
+    assert [text for text in shown if re.search(r"\*\w|\brecord\b|\bself\b", text)] == []

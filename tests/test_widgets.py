@@ -1,6 +1,7 @@
 """What the widgets show when their controls move. test_browser.py moves them in a browser."""
 
 import base64
+import inspect
 import re
 
 import matplotlib.pyplot as plt
@@ -66,7 +67,7 @@ def test_each_widget_works_on_a_loaded_file_and_has_a_still_picture(fit, tmp_pat
 def test_the_chooser_shows_the_worst_subject_and_its_basis_goes_into_fit(fit, data):
     samples, original = data[0], fit.basis.min_count_
     chooser = BasisChooser(fit.basis, samples)
-    count = chooser.controls["min_count"].value = chooser.controls["min_count"].options[2]
+    count = chooser.controls["min_count"].value = chooser.controls["min_count"].options[-3]
     basis, (search, top, bottom) = chooser.basis, chooser.figure.axes
     row, worst = fit.basis.concordance_.loc[count], basis.subject_concordance_.idxmin()
     assert basis.n_basis_ == row["n_basis"] and fit.basis.min_count_ == original != count
@@ -156,6 +157,61 @@ def test_the_fit_explorer_takes_any_formula(data, formula):
         control.value = control.max if hasattr(control, "max") else control.options[-1][1]
     assert len(explorer.figure.axes[1].lines) == 1 + len(explorer.covariates)
     assert "0.0000" not in caption(explorer)  # rounding error is not shown as skewness
+
+
+def box_of(widget, slider):
+    pairs = [
+        each.children
+        for row in widget.children[:-2]
+        for each in row.children
+        if each.get_state().get("children")
+    ]
+    return next(box for each, box in pairs if each is slider)
+
+
+def sliders(fit):
+    chooser, inspector, dictionary, explorer = (
+        kind(fit) for kind in (BasisChooser, BasisInspector, DictionaryExplorer, FitExplorer)
+    )
+    return [
+        (chooser, chooser.controls["min_count"], chooser.controls["min_count"].options[-1] - 1),
+        (inspector, inspector.controls["quantlet"], 1),
+        (dictionary, dictionary.controls["a"], 7.25),
+        (explorer, explorer.controls["alpha"], 0.025),
+        (explorer, explorer.covariates["age"], 41.625),
+    ]
+
+
+def test_sliders_rise_and_a_typed_value_is_taken_exactly_or_refused(fit):
+    for widget, slider, number in sliders(fit):
+        box, before = box_of(widget, slider), picture(widget)
+        box.value = f" {number} "
+        assert slider.value == number == float(box.value) and picture(widget) != before
+        stops = [stop[1] if isinstance(stop, tuple) else stop for stop in getattr(slider, "options", [])]
+        assert stops == sorted(stops)
+        for text in ["1e9", "-1", "nan", "inf", "", "<i>", *["1.5"] * isinstance(number, int)]:
+            box.value = text
+            assert (
+                slider.value == number and "number from" in caption(widget) and "<i>" not in caption(widget)
+            )
+        box.value = str(number)
+        assert "number from" not in caption(widget) and widget.children[-2].layout.visibility == "visible"
+
+
+def test_a_typed_shape_outside_the_dictionary_is_drawn_and_said_to_be_outside(fit):
+    explorer = DictionaryExplorer(fit)
+    box_of(explorer, explorer.controls["a"]).value = "7.25"
+    expected = stats.beta.cdf(fit.p, 7.25, explorer.controls["b"].value)
+    np.testing.assert_allclose(explorer.figure.axes[0].lines[0].get_ydata(), expected)
+    assert "no subject could select it" in caption(explorer)
+
+
+def test_help_shows_the_names_and_arguments_that_a_user_types():
+    assert list(inspect.signature(BasisChooser).parameters) == ["source", "samples"]
+    for owner in (qfr.Fit, qfr.plots):
+        for name, function in inspect.getmembers(owner, inspect.isfunction):
+            assert function.__name__ == name
+            assert name == "__init__" or "record" not in inspect.signature(function).parameters
 
 
 def test_wrong_input_names_the_cure(fit, data):

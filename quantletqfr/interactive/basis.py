@@ -26,7 +26,8 @@ from ..data.samples import Samples
 from ..figures import basis as basis_plots
 from ..figures.canvas import BLUE, GREEN, GREY, RED, against_p, legend, plain, styled, written
 from ..fitted import Fit, record_of
-from .explorer import Explorer, control, wipe
+from .controls import control
+from .explorer import Explorer, wipe
 
 Source = Samples | Quantlets | Fit
 
@@ -87,7 +88,7 @@ class BasisChooser(Explorer):
     basis : Quantlets
         The fitted basis at the slider, for ``fit(..., basis=)``. `source` is not changed.
     controls : dict
-        The slider, as "min_count". Its ``options`` are the values of C at which anything changes.
+        The slider, as "min_count". Its ``options`` are the values of C at which anything changes, rising.
     figure : Figure
 
     Examples
@@ -113,9 +114,7 @@ class BasisChooser(Explorer):
         self._mark = self._search.lines[-1]
         (self._dots,) = self._search.plot([], [], "o", color=RED)
         self._top, self._bottom = self.figure.add_subplot(cells[0, 1]), self.figure.add_subplot(cells[1, 1])
-        stops = sorted(
-            {*basis.concordance_.round(12).drop_duplicates().index, basis.min_count_}, reverse=True
-        )
+        stops = sorted({*basis.concordance_.round(12).drop_duplicates().index, basis.min_count_})
         self.controls["min_count"] = control(
             ipywidgets.SelectionSlider, "Threshold C", options=stops, value=basis.min_count_
         )
@@ -302,7 +301,7 @@ class BasisInspector(Explorer):
             f"concordance of {max(rho, 0):.5f} for {escape(subject)}."
         )
 
-# %% ../../nbs/support/interactive/basis.ipynb #648a94fb
+# %% ../../nbs/support/interactive/basis.ipynb #d5277573
 def _draw_map(ax: Axes, basis: Quantlets) -> None:
     counts, shapes = basis.selection_counts_.to_numpy(), basis.selection_counts_.index.to_numpy()
     rows, columns = np.nonzero(counts)
@@ -352,6 +351,8 @@ def _draw_map(ax: Axes, basis: Quantlets) -> None:
 
 
 def _fate(basis: Quantlets, a: float, b: float) -> str:
+    if not {a, b} <= set(basis.selection_counts_.index):
+        return "It lies between the elements of this dictionary, so no subject could select it."
     count, elements = int(basis.selection_counts_[b][a]), basis.elements_
     found = elements.index[(elements["a"] == a) & (elements["b"] == b)]
     said = f"It was selected by <b>{count}</b> of {counted(len(basis.selection_subjects_), 'subject')}"

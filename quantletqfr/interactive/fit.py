@@ -23,7 +23,8 @@ from ..inference import distributions
 from ..inference.moments import MOMENTS, clean_difference, moments
 from ..inference.ties import atoms
 from ..inference.valid import check_bounds
-from .explorer import Explorer, control, wipe
+from .controls import control
+from .explorer import Explorer, wipe
 from ..result.draws import intervals
 from ..result.predictions import Bounds, constrained
 from ..result.record import Record
@@ -40,10 +41,9 @@ def _covariate_control(column: pd.Series, levels: list[Any] | None) -> Any:
     low, middle, high = np.quantile(values, [0, 0.5, 1], method="lower")
     whole = np.all(values == values.round())
     step = max(10.0 ** math.floor(math.log10((high - low or 1) / 50)), float(whole))
-    digits = math.ceil(math.log10(max(abs(low), abs(high), step) / step)) + 1
-    readout = f".{max(0, -round(math.log10(step)))}f" if 1e-5 < step < 1e7 else f".{digits}g"
+    # A slider that updates continuously would round a typed value to its nearest step.
     return control(
-        ipywidgets.FloatSlider, label, min=low, max=high, value=middle, step=step, readout_format=readout
+        ipywidgets.FloatSlider, label, min=low, max=high, value=middle, step=step, continuous_update=False
     )
 
 # %% ../../nbs/support/interactive/fit.ipynb #8c31f184
@@ -95,7 +95,8 @@ def _moment_table(now: Array, start: Array, alpha: float) -> str:
     for name, draws in rows.items():
         table = intervals(draws, alpha, pd.Index(MOMENTS)).to_numpy()
         lines.append(cell("td", name) + "".join(cell("td", _with_interval(*numbers)) for numbers in table))
-    return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
+    body = "".join(f"<tr>{line}</tr>" for line in lines)
+    return f'<div style="overflow-x: auto; white-space: nowrap"><table>{body}</table></div>'
 
 
 def _verdict(title: str, table: pd.DataFrame) -> str:
@@ -154,13 +155,13 @@ class FitExplorer(Explorer):
         terms = [(effect_title(record, term), term) for term in [*fit.terms, "Intercept"]]
         levels = [
             alpha
-            for alpha in (0.5, 0.2, 0.1, 0.05, 0.01, 0.001)
+            for alpha in (0.001, 0.01, 0.05, 0.1, 0.2, 0.5)
             if alpha * len(record.posterior.coefficients) >= 2
         ]
         self.controls["term"] = control(ipywidgets.Dropdown, "Effect", options=terms)
         self.controls["term"].layout.width = "30em"
         self.controls["alpha"] = control(
-            ipywidgets.SelectionSlider, "Level α", options=levels, value=max(0.05, levels[-1])
+            ipywidgets.SelectionSlider, "Level α", options=levels, value=max(0.05, levels[0])
         )
         self.covariates = {
             name: _covariate_control(column, design.levels.get(name)) for name, column in design.table.items()
