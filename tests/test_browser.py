@@ -217,7 +217,7 @@ def test_the_widgets_fit_a_phone(page, folder):
     page.set_viewport_size({"width": 390, "height": 800})
     for number, widget in enumerate(page.locator(".quantletqfr-widget").all()):
         widget.screenshot(path=folder / f"phone-{number}.png")
-        edges = widget.locator("input, select, img").evaluate_all(
+        edges = widget.locator("input, select, img, .widget-html-content").evaluate_all(
             "all => all.map(each => each.getBoundingClientRect().right)"
         )
         assert max(edges) <= 390

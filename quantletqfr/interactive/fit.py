@@ -96,7 +96,7 @@ def _moment_table(now: Array, start: Array, alpha: float) -> str:
         table = intervals(draws, alpha, pd.Index(MOMENTS)).to_numpy()
         lines.append(cell("td", name) + "".join(cell("td", _with_interval(*numbers)) for numbers in table))
     body = "".join(f"<tr>{line}</tr>" for line in lines)
-    return f'<div style="overflow-x: auto; white-space: nowrap"><table>{body}</table></div>'
+    return f'<div style="contain: inline-size; overflow-x: auto; white-space: nowrap"><table>{body}</table></div>'
 
 
 def _verdict(title: str, table: pd.DataFrame) -> str:
@@ -192,4 +192,6 @@ class FitExplorer(Explorer):
         draw_densities(right, *self._densities(*shown.values(), alpha=alpha), list(shown), name)
         right.set(title="Predicted distribution", xlabel=plain(name, 48, lines=2))
         legend(right, beside=False, fontsize=8)
-        return _verdict(title, table) + _moment_table(now.moments, start.moments, alpha)
+        first, last = self._record.p[[0, -1]]
+        span = f"The moments are those of the quantiles from p = {first:.4f} to {last:.4f}."
+        return _verdict(title, table) + _moment_table(now.moments, start.moments, alpha) + span
