@@ -37,10 +37,10 @@ def build_stages(elements: Array, p: Array) -> Stages:
     raw, orthogonal, denoised = (np.hstack([standard_pair(p), x]) for x in (elements, orthogonal, denoised))
     return Stages(raw, orthogonal, denoised, np.concatenate([[0, 0], threshold]))
 
-# %% ../../nbs/06_quantlets.ipynb #4a5e4bf1
+# %% ../../nbs/06_quantlets.ipynb #2694846c
 def energies(coefficients: Array) -> Array:
     """Give each orthonormal function's part in the variation of the curves about their one overall mean."""
-    energy = np.einsum("ik,ik->k", coefficients, coefficients) / len(coefficients)
+    energy = np.mean(coefficients**2, axis=0)
     energy[0] = coefficients[:, 0].var()  # so that the origin of the measurements does not matter
     return energy
 
