@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['pointwise_band', 'standardise', 'largest_deviations', 'critical_value', 'tail_share', 'summarise_curve',
-           'flagged_ranges', 'factor_p_value']
+           'flagged_ranges', 'squared_distances', 'factor_p_value']
 
 # %% ../../nbs/08_inference.ipynb #bbae867d
 from collections.abc import Iterable
@@ -10,37 +10,28 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..common import Array
+from .tail_draws import tail_draws
 
-# %% ../../nbs/08_inference.ipynb #6eca5f3b
+# %% ../../nbs/08_inference.ipynb #be4de385
 def pointwise_band(draws: Array, alpha: float) -> tuple[Array, Array]:
     """Return the central 1 - α interval of each column of draws."""
-    ordered = np.sort(np.asfortranarray(draws), axis=0)  # about twice as fast as np.quantile
-    rank, part = divmod(alpha / 2 * (len(draws) - 1), 1)
-    low, high = ordered[int(rank) :], ordered[::-1][int(rank) :]
-    return low[0] + part * (low[1] - low[0]), high[0] + part * (high[1] - high[0])
+    lower, upper = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0)
+    return lower, upper
 
-# %% ../../nbs/08_inference.ipynb #6736d57d
+# %% ../../nbs/08_inference.ipynb #bb6b9a41
 def standardise(values: Array, sd: Array) -> Array:
     """Measure absolute values in standard deviations. Where nothing varies, the answer is 0."""
-    return np.abs(values) * np.divide(1, sd, out=np.zeros_like(sd), where=sd > 0)
+    return np.abs(values) / np.where(sd > 0, sd, np.inf)
 
 
 def largest_deviations(draws: Array) -> Array:
     """Return Z, sorted: how far each drawn curve strays from the mean curve at its worst p."""
-    centred = draws - draws.mean(axis=0)
-    sd = np.sqrt(np.einsum("sp,sp->p", centred, centred) / len(draws))
-    return np.sort(standardise(centred, sd).max(axis=1))
+    return np.sort(standardise(draws - draws.mean(axis=0), draws.std(axis=0)).max(axis=1))
 
-# %% ../../nbs/08_inference.ipynb #4377aa72
+# %% ../../nbs/08_inference.ipynb #f895737c
 def critical_value(deviations: Array, alpha: float) -> float:
     """Return the number of standard deviations within which all but a share α of whole curves stay."""
-    outside = int(np.ceil(alpha * (len(deviations) + 1) - 1e-9)) - 1
-    if outside < 1:
-        raise ValueError(
-            f"{len(deviations):,} draws are too few for alpha={alpha:g}. "
-            f"Fit again with draws={int(np.ceil(20 / alpha))} or more."
-        )
-    return float(deviations[-outside])
+    return float(deviations[-tail_draws(len(deviations), alpha)])
 
 # %% ../../nbs/08_inference.ipynb #fd9f4077
 def tail_share(deviations: Array, observed: Array) -> Array:
@@ -63,18 +54,19 @@ def flagged_ranges(p: Array, flagged: np.ndarray) -> list[tuple[float, float]]:
     return [(float(p[start]), float(p[stop - 1])) for start, stop in edges]
 
 # %% ../../nbs/08_inference.ipynb #1d31d590
+def squared_distances(draws: Array) -> Array:
+    """Return the squared Mahalanobis distance from the mean of each draw (a row) and, last, of zero."""
+    sd = draws.std(axis=0)
+    points = np.vstack([draws, np.zeros_like(sd)])
+    scaled = (points - draws.mean(axis=0)) / np.where(sd > 0, sd, np.inf)
+    correlation = scaled[:-1].T @ scaled[:-1] / len(draws)
+    return np.sum(scaled @ np.linalg.pinv(correlation, hermitian=True) * scaled, axis=1)
+
+
 def factor_p_value(pieces: Iterable[Array]) -> float:
     """Test that several curves are all zero. Each piece holds draws (points, S, curves) at some of the p."""
-    deviations, observed = np.zeros(1), 0.0
-    for draws in pieces:
-        mean = draws.mean(axis=1, keepdims=True)
-        centred = draws - mean
-        sd = centred.std(axis=1, keepdims=True)
-        sd[sd == 0] = np.inf
-        centred, mean = centred / sd, mean / sd  # so that no curve's units decide the rank
-        precision = np.linalg.pinv(centred.mT @ centred, hermitian=True)
-        deviations = np.maximum(
-            deviations, np.einsum("psc,psc->ps", centred @ precision, centred).max(axis=0)
-        )
-        observed = max(observed, float((mean @ precision @ mean.mT).max()))
-    return float(tail_share(np.sort(deviations), np.array(observed)))
+    largest = np.zeros(1)
+    for piece in pieces:
+        for draws in piece:
+            largest = np.maximum(largest, squared_distances(draws))
+    return float(tail_share(np.sort(largest[:-1]), largest[-1]))

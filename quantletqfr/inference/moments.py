@@ -9,20 +9,16 @@ from scipy.special import ndtri
 
 from ..common import Array
 
-# %% ../../nbs/09_moments_and_predictions.ipynb #95d18b93
+# %% ../../nbs/09_moments_and_predictions.ipynb #6dbf9d78
 MOMENTS = ("mean", "sd", "skewness", "kurtosis")
 
 
 def moments(curves: Array) -> Array:
     """Return the four `MOMENTS` of each row, a quantile function on an even grid. A point has no shape: 0."""
-    mean = curves.mean(axis=1)
-    centred = curves - mean[:, None]
-    squares = centred * centred
-    variance = squares.mean(axis=1)
-    third, fourth = np.vecdot(squares, centred), np.vecdot(squares, squares)
-    scale = np.where(variance > 0, variance, np.inf)
-    points = curves.shape[1]
-    return np.column_stack([mean, np.sqrt(variance), third / points / scale**1.5, fourth / points / scale**2])
+    mean, sd = curves.mean(axis=1), curves.std(axis=1)
+    z = (curves - mean[:, None]) / np.where(sd > 0, sd, np.inf)[:, None]
+    squares = z**2
+    return np.column_stack([mean, sd, np.mean(squares * z, axis=1), np.mean(squares**2, axis=1)])
 
 # %% ../../nbs/09_moments_and_predictions.ipynb #04ccabc5
 def probability_score(differences: Array) -> Array:
