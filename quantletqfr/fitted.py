@@ -12,7 +12,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 import numpy as np
 
 from .disk.writing import FilePath
-from .result import checks, effects, predictions
+from .result import checks, components, effects, predictions
 from .result import summary as summaries
 from .result.record import Record, covariates, options_used
 from .storage import exports, fits
@@ -147,6 +147,8 @@ class Fit:
     r_squared = _method(checks.r_squared)
     r_squared_by_p = _method(checks.r_squared_by_p)
     variance_share = _method(checks.variance_share)
+    variance_components = _method(components.variance_components)
+    group_effects = _method(components.group_effects)
     residuals = _method(checks.residuals)
     influence = _method(checks.influence)
     predictive_check = _method(checks.predictive_check)

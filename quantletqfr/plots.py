@@ -2,12 +2,14 @@
 
 # %% auto #0
 __all__ = ['quantile_functions', 'concordance', 'basis_functions', 'effect', 'effects', 'predictions', 'densities', 'cdfs',
-           'residuals', 'influence', 'predictive_check', 'variance_share', 'r_squared', 'trace']
+           'residuals', 'influence', 'predictive_check', 'variance_share', 'variance_components', 'group_effects',
+           'r_squared', 'trace']
 
 # %% ../nbs/support/plots.ipynb #ed6a6c96
 from .figures import basis as _basis
 from .figures import checks as _checks
 from .figures import effects as _effects
+from .figures import groups as _groups
 from .figures import predictions as _predictions
 from .fitted import taking_fit
 
@@ -23,5 +25,7 @@ residuals = taking_fit(_checks.residuals)
 influence = taking_fit(_checks.influence)
 predictive_check = taking_fit(_checks.predictive_check)
 variance_share = taking_fit(_checks.variance_share)
+variance_components = taking_fit(_groups.variance_components)
+group_effects = taking_fit(_groups.group_effects)
 r_squared = taking_fit(_checks.r_squared)
 trace = taking_fit(_checks.trace)

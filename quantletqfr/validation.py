@@ -121,7 +121,7 @@ def cross_validate(
     for name in names:
         samples, table, reasons = align(name, samples, table, also=model.columns, missing=missing)
         excluded |= reasons.to_dict()
-    clusters = [assembly.find_groups(model.groups, table, build_design(name, table)) for name in names][0]
+    clusters = assembly.shared_groups(names, table, model)
     units = np.arange(len(table)) if clusters is None else clusters.codes
     structure = find_structure(model, table, clusters)
     if clusters is None and structure.times is not None:  # a neighbour in time would give the answer away

@@ -85,7 +85,7 @@ def test_an_input_is_never_replaced(folder, capsys):
         (["--value", "glucose"], {}, "--value 'glucose' is not a column of readings.csv"),
         (["--value", "id"], {}, "--subject and --value name the same column"),
         (["--formula", "aeg"], {}, "Did you mean 'age'?"),
-        (["--formula", "age + (1 | ward)"], {}, "Pass --groups"),
+        (["--formula", "age + (1 | ward)", "--groups", "age"], {}, "Leave out --groups"),
         (["--covariates", "absent.csv"], {}, "no file 'absent.csv'"),
         (["--covariate-subject", "key"], {}, "--covariate-subject 'key' is not a column"),
         (["--covariate-sheet", "A"], {}, "Leave out --covariate-sheet."),

@@ -141,7 +141,7 @@ def test_bad_new_rows_get_their_cause(table, new, message):
         ("gl ~ age", "left-hand side"),
         ("age - 1", "intercept"),
         ("age**2", r"I\(x\*\*2\)"),
-        ("age + (1 | site)", "groups="),
+        ("age * (1 | site)", "brackets of its own"),
         ("age +", "cannot be read"),
         ("", "empty"),
     ],

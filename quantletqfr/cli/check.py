@@ -30,6 +30,7 @@ from ..files.folders import is_many, list_tables
 from ..files.formats import file_format
 from ..files.opening import open_table
 from ..files.tables import position
+from ..result.assembly import find_groups
 
 _Lines = list[tuple[str, str]]
 _MOST_COLUMNS = 20
@@ -208,8 +209,10 @@ def check(options: Namespace) -> None:
         _show(f"Covariates: {options.covariates}", _covariate_lines(covariates, samples, account))
     if options.formula is not None:
         kept, table, excluded = align(options.formula, samples, covariates, missing=options.missing)
-        effects = build_design(options.formula, table).effects
-        lines = [("Subjects", f"{len(kept):,}"), ("Effects", listing(effects, limit=10))]
+        design = build_design(options.formula, table)
+        lines = [("Subjects", f"{len(kept):,}"), ("Effects", listing(design.effects, limit=10))]
+        for level in groups.levels if (groups := find_groups(None, table, design)) else ():
+            lines.append(("Groups", f"{len(level.labels):,} of {level.name}: {listing(level.effects)}"))
         for why, ids in excluded.groupby(excluded).groups.items():
             lines.append(("Left out", f"{len(ids):,}, {why}: {listing(ids)}"))
         _show(f"Model: {options.formula}", lines)

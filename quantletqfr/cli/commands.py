@@ -26,7 +26,7 @@ from ..files.account import Account
 from ..inference.bands import critical_value
 from ..model.options import Options
 from ..result.draws import check_alpha
-from ..storage.exports import TABLES
+from ..storage.exports import TABLES, tables_for
 
 RESULTS = ["report.html", "fit.qfr", *TABLES]
 
@@ -125,7 +125,8 @@ def _fit(options: Namespace) -> None:
     basis = _basis(options)
     if not options.covariates.exists():
         raise Refusal(f"There is no file {str(options.covariates)!r}. Check --covariates.")
-    with staged(options.out, RESULTS, [options.samples, options.covariates], options.force) as folder:
+    names = dict.fromkeys([*RESULTS, *tables_for(options.formula)])
+    with staged(options.out, names, [options.samples, options.covariates], options.force) as folder:
         samples = _read_samples(options)
         covariates = covariates_of(options, samples, Account())
         _step(options, "Building the basis and fitting the model")

@@ -15,7 +15,7 @@ import pandas as pd
 from ..common import QuantletWarning, check_choice, counted, listing, suggestion
 from .coding import is_missing
 from .design import check_table
-from .formula import parse_formula, used_columns, written_names
+from .formula import parse_formula, random_columns, used_columns, written_names
 from .ids import key_columns, match_keys, tidy_ids
 from .names import folded, with_spelling
 from .samples import Samples
@@ -88,6 +88,7 @@ def _missing_covariates(table: pd.DataFrame, columns: list[Any]) -> dict[Any, np
 
 def _needed_columns(formula: str, covariates: pd.DataFrame, also: Iterable[Any], source: str) -> list[Any]:
     columns = used_columns(parse_formula(formula, covariates.columns, source=source))
+    columns += random_columns(formula, covariates.columns, source=source)
     for name in also:
         if name not in covariates.columns:
             raise ValueError(f"{name!r} is not a column of {source}.{suggestion(name, covariates.columns)}")

@@ -18,9 +18,7 @@ from .sampler import Posterior, sample_posterior
 from .shrinkage import limited_shift
 from quantletqfr.model.structure import (
     Structure,
-    Working,
     residual_covariances,
-    variance_ratio,
     working_model,
 )
 from .weights import DEGREES
@@ -42,9 +40,9 @@ def estimators(design: Array, response: Array, structure: Structure) -> Array:
 
 
 def _variances(
-    design: Array, response: Array, left: Array, structure: Structure, draws: int, rng: np.random.Generator
-) -> tuple[Array, Array | None, Array | None]:
-    """Describe the residuals: draws of their variances within and between groups, and the groups' curves."""
+    design: Array, response: Array, structure: Structure, draws: int, rng: np.random.Generator
+) -> tuple[Array, Array | None]:
+    """Describe the residuals: draws of their variances within and between groups."""
 
     def drawn(covariance: Array, degrees: int) -> Array:
         return (
@@ -54,11 +52,9 @@ def _variances(
     groups = structure.groups
     within, between = residual_covariances(design, response, groups)
     if groups is None or between is None:
-        return drawn(within, len(design) - design.shape[1]), None, None
-    curves = Working(np.ones(len(design)), groups, variance_ratio(design, response, groups)).group_curves(
-        left
-    )
-    return drawn(within, len(design) - len(curves)), drawn(between, len(curves) - 1), curves
+        return drawn(within, len(design) - design.shape[1]), None
+    count = int(groups.max()) + 1
+    return drawn(within, len(design) - count), drawn(between, count - 1)
 
 # %% ../../nbs/support/model/estimation.ipynb #7aec4d71
 def robust_posterior(
@@ -80,7 +76,7 @@ def robust_posterior(
     estimates += limited_shift(estimates, mixing @ errors, options.prior, *shrinking)
     errors *= scales[..., None]
     estimates, mixing = uncentre @ estimates, uncentre @ mixing
-    variances = _variances(design, response, response - design @ estimates, structure, draws, rng)
+    variances = _variances(design, response, structure, draws, rng)
     estimates[0] += average
     coefficients = estimates + mixing @ (errors - errors.mean(axis=0))
     return Posterior(coefficients, *variances, mixing=mixing, scales=scales, freedom=freedom)

@@ -79,6 +79,7 @@ def r_squared_by_p(record: Record) -> pd.Series:
 def variance_share(record: Record, *, alpha: float = 0.05, p: ArrayLike | None = None) -> pd.DataFrame:
     """Give the share of the unexplained variance that lies between groups: by p, mean, lower and upper.
 
+    It is the correlation of two subjects in one outermost group. `variance_components` splits it further.
     With Student errors, the variance within groups is that of a subject of weight 1.
     """
     if record.posterior.group_covariance is None:

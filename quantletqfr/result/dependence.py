@@ -82,6 +82,11 @@ def read_sampling_weights(column: pd.Series) -> Array:
 
 def find_structure(options: Options, covariates: pd.DataFrame, groups: Groups | None) -> Structure:
     """Read the columns that say how the subjects hang together."""
+    effects = 0 if groups is None else sum(len(level.effects) for level in groups.levels)
+    if effects > 1 and options.covariance != "robust":
+        raise ValueError(
+            'Random slopes and nested groups need covariance="robust", the default. Leave out covariance=.'
+        )
     return Structure(
         None if groups is None else groups.codes,
         None if options.order is None else read_times(covariates[options.order]),

@@ -18,7 +18,7 @@ from ..common import Array
 from ..inference.drawn import Drawn, central_interval
 from ..model.outliers import pseudo_values
 from ..model.structure import residual_covariances
-from .record import Record, remembered
+from .record import Record, own_curves, remembered
 
 # %% ../../nbs/support/result/draws.ipynb #051630ad
 def expand(record: Record, coefficients: Array, points: Any = slice(None)) -> Array:
@@ -41,8 +41,11 @@ def combination(record: Record, weights: Array) -> Array:
 def fitted_coefficients(record: Record, rows: Any = slice(None)) -> Array:
     """Give the subjects' fitted coefficients, with their groups' own curves."""
     fitted = record.design.matrix[rows] @ record.mean_coefficients
-    groups, curves = record.data.groups, record.posterior.group_curves
-    return fitted if groups is None or curves is None else fitted + curves[groups.codes[rows]]
+    if record.data.groups is None:
+        return fitted
+    levels = record.data.groups.levels
+    slopes = np.hstack([level.matrix[rows] for level in levels])
+    return fitted + np.einsum("iq,iqk->ik", slopes, own_curves(record)[-1][levels[-1].codes[rows]])
 
 
 def variance_across_p(record: Record, covariance: Array) -> Array:

@@ -4,7 +4,8 @@
 __all__ = ['Bounds', 'predict', 'predict_band', 'new_subject_band', 'constrained', 'predicted_moments', 'predicted_gaussianity',
            'monotonicity', 'cdf', 'density', 'point_masses', 'value_grid', 'quantity']
 
-# %% ../../nbs/support/result/predictions.ipynb #b95a9705
+# %% ../../nbs/support/result/predictions.ipynb #280e38ef
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..common import Array
+from ..common import Array, QuantletWarning
 from ..inference import distributions
 from ..inference import moments as shapes
 from ..inference.bands import critical_value
@@ -40,7 +41,7 @@ def predict(
     Parameters
     ----------
     new : DataFrame or dict
-        Covariates. With `groups=`, a known label adds that group's own curve. Any other label is a new
+        Covariates. With groups, a known label adds that group's own curves. Any other label is a new
         group, and no label gives the average over groups.
     monotone : bool
         Give the nearest non-decreasing curve.
@@ -99,6 +100,9 @@ def new_subject_band(
     Its width is learnt from the subjects' own residual curves, so it assumes no shape for them, only that
     the new subject is like them. It needs at least 1/α - 1 subjects.
 
+    With groups, a known label gives the band for another visit of that group. Otherwise it is for a visit
+    of a new group, and it is the groups that count: with fewer than 1/α - 1, a warning says what it holds.
+
     Returns
     -------
     DataFrame
@@ -106,15 +110,39 @@ def new_subject_band(
     """
     check_alpha(alpha)
     rows, limits, tables = new_rows.coded_rows(record, new), check_bounds(bounds), []
-    leverages = new_rows.leverage_of(record, rows.matrix, rows.groups)
-    for centre, leverage, group in zip(
-        new_rows.mean_curves(record, rows), leverages, rows.groups, strict=True
-    ):
-        profile = record.profiles[-1 if group >= 0 else 0]
-        lower, upper = prediction_band(centre, profile.scales * np.sqrt(1 + leverage), profile.scores, alpha)
+    leverages, depths = new_rows.prediction_leverage(record, rows), new_rows.known_depths(rows).tolist()
+    alphas = dict(zip(set(depths), map(partial(_attainable, record, alpha), set(depths)), strict=True))
+    for centre, leverage, depth in zip(new_rows.mean_curves(record, rows), leverages, depths, strict=True):
+        scales, scores = record.profiles[depth].scales * np.sqrt(1 + leverage), record.profiles[depth].scores
+        lower, upper = prediction_band(centre, scales, scores, alphas[depth])
         values, index = read_at(record, np.clip([np.clip(centre, lower, upper), lower, upper], *limits), p)
         tables.append(pd.DataFrame(values.T, index, ["mean", "lower", "upper"]))
     return _stacked(tables, rows)
+
+
+def _attainable(record: Record, alpha: float, depth: int) -> float:
+    """Give the α that a band for a new group can have, and warn if it is not the one asked for."""
+    groups, count = record.data.groups, len(record.profiles[depth].scores)
+    if groups is None or depth == len(groups.levels):
+        return alpha
+    name = groups.levels[depth].name
+    if new_rows.counts_visits(record):
+        warnings.warn(
+            f"This fit was saved by a release that counted visits, not levels of {name!r}, so its band for a "
+            "new one is too narrow. Fit again.",
+            QuantletWarning,
+            stacklevel=4,
+        )
+    elif count and alpha * (count + 1) < 1 - 1e-9:
+        warnings.warn(
+            f"{count} levels of {name!r} are too few for a {100 * (1 - alpha):.6g}% band for a new one, "
+            f"which needs {int(np.ceil(1 / alpha - 1 - 1e-9))}. This band holds only about "
+            f"{count / (count + 1):.0%} of new curves.",
+            QuantletWarning,
+            stacklevel=4,
+        )
+        return 1 / (count + 1)
+    return alpha
 
 
 def constrained(record: Record, curves: Array, monotone: bool, limits: tuple[float, float]) -> Array:

@@ -21,6 +21,7 @@ from ..basis.alternatives import restore_basis
 from ..basis.base import Basis, basis_tree
 from ..common import QuantletWarning, check_choice, check_count
 from ..data.design import Design, build_design
+from ..data.levels import Level, find_levels
 from ..data.quantiles import GRID_SIZE
 from ..disk.archive import Tree, blaming, read_archive, write_archive
 from ..disk.writing import FilePath, check_target, named_path
@@ -30,7 +31,7 @@ from ..model.options import Options
 from ..model.sampler import Posterior
 from ..model.structure import Structure
 from ..result.global_tests import tested_columns
-from ..result.record import Data, Groups, Record
+from ..result.record import Data, Groups, Mixed, Record
 from ..result.summary import summary
 
 _Shape = tuple[int, ...] | None
@@ -162,7 +163,9 @@ def _data_tree(record: Record) -> Tree:
         "excluded": pack_table(data.excluded.to_frame()),
     }
     tree["structure"] = vars(data.structure) | {"groups": None}
-    if groups is not None:
+    if groups is not None and groups.table is not None:
+        tree["groups"] = {"table": pack_table(groups.table), "codes": groups.codes}
+    elif groups is not None:
         tree["groups"] = {"labels": pack_values(groups.labels), "codes": groups.codes}
     return tree
 
@@ -199,6 +202,7 @@ def save_fit(record: Record, path: FilePath, *, overwrite: bool = False) -> None
         "basis": basis_tree(record.basis),
         "data": _data_tree(record),
         "posterior": vars(record.posterior),
+        "mixed": record.mixed and vars(record.mixed) | {"curves": list(record.mixed.curves)},
         "profiles": [vars(profile) for profile in record.profiles],
         "permutations": [
             {"count": count, "p": each.p, "omnibus": each.omnibus, "driver": each.driver}
@@ -242,18 +246,40 @@ def _design(tree: Tree) -> Design:
         raise ValueError("its formula and covariates do not give the design that was fitted")
     return design
 
-# %% ../../nbs/support/storage/fits.ipynb #04c226f0
-def _groups(tree: Tree | None, n: int) -> Groups | None:
+# %% ../../nbs/support/storage/fits.ipynb #abe76300
+def _groups(tree: Tree | None, formula: str, n: int) -> Groups | None:
     if tree is None:
         return None
-    labels = unpack_index(tree["labels"])
     _check_arrays("data/groups", tree, kind="i", codes=(n,))
+    if "table" in tree:
+        with warnings.catch_warnings(action="ignore", category=QuantletWarning):
+            groups = Groups(find_levels(formula, table := unpack_table(tree["table"])), table)
+        if not groups.levels or not np.array_equal(groups.codes, tree["codes"]):
+            raise ValueError("its groups do not match its formula")
+        return groups
+    labels = unpack_index(tree["labels"])
     if not np.array_equal(np.unique(tree["codes"]), np.arange(len(labels))):
         raise ValueError("its groups do not match their labels")
-    return Groups(labels.name, labels, tree["codes"])
+    return Groups((Level((labels.name,), labels, tree["codes"]),))
 
 
-def _data(tree: Tree, n: int, columns: int, size: int) -> Data:
+def _mixed(tree: Tree | None, options: Options, groups: Groups | None, size: int) -> Mixed | None:
+    if groups is None or options.covariance != "robust":
+        return None
+    if tree is None:
+        raise ValueError("it has groups, but not their curves")
+    knots, widths = len(tree["points"]), np.cumsum([len(level.effects) for level in groups.levels]).tolist()
+    _check_arrays("mixed", tree, kind="i", points=(knots,))
+    _check_arrays("mixed", tree, roots=(knots, widths[-1], widths[-1]), noise=(knots,))
+    if not knots or np.any(np.diff(np.r_[-1, tree["points"], GRID_SIZE]) <= 0):
+        raise ValueError("its knots are not on its grid")
+    for level, width, curves in zip(groups.levels, widths, tree["curves"], strict=True):
+        _check_arrays("mixed", {"curves": curves}, curves=(len(level.labels), width, size))
+    return Mixed(tree["points"], tree["roots"], tree["noise"], tuple(tree["curves"]))
+
+
+def _data(tree: Tree, design: Design, size: int) -> Data:
+    n, columns = design.matrix.shape
     _check_arrays("data", tree, coefficients=(n, size), concordance=(n,), variance=(GRID_SIZE,))
     _check_arrays("data", tree, kind="i", sizes=(n,), n_missing=(n,))
     _check_arrays("data", tree, gaps=True, tied=(GRID_SIZE,))
@@ -261,7 +287,7 @@ def _data(tree: Tree, n: int, columns: int, size: int) -> Data:
         raise ValueError("its subjects differ at no p")
     name, excluded = unpack_label(tree["name"]), unpack_table(tree["excluded"])["reason"]
     _check_arrays("data", tree, size_bias=None if tree["size_bias"] is None else (columns, GRID_SIZE))
-    parts, groups = tree["structure"], _groups(tree["groups"], n)
+    parts, groups = tree["structure"], _groups(tree["groups"], design.formula, n)
     shapes: Tree = {name: None if part is None else (n,) for name, part in parts.items()}
     _check_arrays("data/structure", parts, **shapes)
     structure = Structure(**parts | {"groups": None if groups is None else groups.codes})
@@ -280,7 +306,7 @@ def _posterior(tree: Tree, options: Options, data: Data, columns: int) -> Poster
         coefficients=(draws, columns, size),
         covariance=covariance,
         group_covariance=None if groups is None else covariance,
-        group_curves=None if groups is None else (len(groups.labels), size),
+        group_curves=None if groups is None or robust else (len(groups.labels), size),
         weights=(n,) if student else None,
         degrees=(draws,) if student else None,
         mixing=(columns, columns) if robust else None,
@@ -303,6 +329,7 @@ def _from_version_1(tree: Tree) -> Tree:
     """Add the entries that came with version 2, so that the fit gives the numbers that it gave."""
     return tree | {
         "compare": "extremes",
+        "mixed": None,
         "data": tree["data"] | {"structure": vars(Structure()), "size_bias": None},
         "posterior": tree["posterior"] | dict.fromkeys(["mixing", "scales", "freedom", "remainder"]),
         "permutations": [test | {"omnibus": np.empty(0), "driver": []} for test in tree["permutations"]],
@@ -313,18 +340,19 @@ def _fit(tree: Tree, basis: Basis) -> Record:
     tree = _from_version_1(tree) if tree["version"] == 1 else tree
     design = _design(tree["design"])
     n, columns = design.matrix.shape
-    data = _data(tree["data"], n, columns, basis.n_basis_)
+    data = _data(tree["data"], design, basis.n_basis_)
     given = {name: unpack_label(value) for name, value in tree["options"].items()}
     options = Options(**given, groups=None if data.groups is None else data.groups.column)
     check_choice("compare", tree["compare"], ["quartiles", "extremes"])
     check_count("seed", tree["seed"], 0)
     posterior = _posterior(tree["posterior"], options, data, columns)
     profiles = tuple(_profile(profile, n) for profile in tree["profiles"])
-    if len(profiles) != 1 + (data.groups is not None):
+    if len(profiles) != 1 + (0 if data.groups is None else len(data.groups.levels)):
         raise ValueError("it has the wrong number of residual profiles")
     versions = {name: str(version) for name, version in tree["versions"].items()}
+    mixed = _mixed(tree["mixed"], options, data.groups, basis.n_basis_)
     record = Record(
-        design, basis, data, options, posterior, tree["seed"], profiles, versions, tree["compare"]
+        design, basis, data, options, posterior, tree["seed"], profiles, versions, tree["compare"], mixed
     )
     for test in tree["permutations"]:
         rows, tested = (len(tested_columns(record)),), (len(test["driver"]),)
