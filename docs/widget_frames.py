@@ -111,7 +111,7 @@ def record(widget, controls: dict[str, list]) -> dict:
 def write(path: Path) -> None:
     """Write the recordings as a script, which a page opened from a folder may load, unlike JSON."""
     samples, covariates = qfr.datasets.load_flights()
-    fit = qfr.fit(FORMULA, samples, covariates, random_state=0, progress=False)
+    fit = qfr.fit(FORMULA, samples, covariates, order="date", random_state=0, progress=False)
     chooser, inspector = qfr.widgets.BasisChooser(fit, samples), qfr.widgets.BasisInspector(fit, samples)
     quantlets = list(range(1, fit.basis.n_basis_ + 1))
     recordings = {

@@ -17,14 +17,16 @@ import nbformat
 import pytest
 
 pytestmark = pytest.mark.browser
-CHAPTER = Path(__file__).parents[1] / "nbs" / "22_explore.ipynb"
-PATIENCE = 300  # seconds, for a busy machine to run the chapter
+(CHAPTER,) = Path(__file__).parents[1].glob("nbs/*_explore.ipynb")
+# Every wait is for a condition. These limits, in seconds, only end a test that has failed.
+PATIENCE, PATIENCE_FOR_A_MOVE = 600, 90
 DICTIONARY, CHOOSER, INSPECTOR, FIT, MARKUP = range(5)
 NAME, LEVEL = r"<b>cost</b> $x$ \(y\)", "<img src=x> $z$"
 WITH_MARKUP = f"""
 odd = covariates.assign(**{{{NAME!r}: np.where(covariates["rain"] == "dry", "0", {LEVEL!r})}})
 odd["flights"] = samples.sizes
-qfr.widgets.FitExplorer(qfr.fit({f"C(`{NAME}`) + flights"!r}, samples, odd, basis="gaussian", random_state=0))
+formula = {f"C(`{NAME}`) + flights"!r}
+qfr.widgets.FitExplorer(qfr.fit(formula, samples, odd, basis=fit.basis, order="date", random_state=0))
 """
 SETTINGS = {
     "apputils-extension/notification": {"fetchNews": "false"},
@@ -33,6 +35,19 @@ SETTINGS = {
 KERNEL_IS_READY = """() => {
     const kernel = window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel;
     return kernel?.connectionStatus === "connected" && kernel.status === "idle";
+}"""
+ROUND_TRIP = """async () => {
+    await new Promise(requestAnimationFrame);
+    const kernel = jupyterapp.shell.currentWidget.sessionContext.session.kernel;
+    await kernel.requestExecute({code: "pass", silent: true}).done;
+}"""
+# A hash of what the browser has decoded of a picture, or null while it is still loading.
+PIXELS = """image => {
+    if (!image.complete || !image.naturalWidth) return null;
+    const canvas = new OffscreenCanvas(image.naturalWidth, image.naturalHeight).getContext("2d");
+    canvas.drawImage(image, 0, 0);
+    const data = new Int32Array(canvas.getImageData(0, 0, image.naturalWidth, image.naturalHeight).data.buffer);
+    return String(data.reduce((hash, pixel) => (hash * 31 + pixel) | 0, 0));
 }"""
 
 
@@ -93,7 +108,10 @@ def address(folder):
         yield f"http://127.0.0.1:{port}/doc/tree/{CHAPTER.name}?token={token}"
     finally:
         server.terminate()
-        server.wait(60)
+        try:
+            server.wait(PATIENCE_FOR_A_MOVE)
+        finally:
+            server.kill()
 
 
 @pytest.fixture(scope="module")
@@ -113,23 +131,20 @@ def page(address):
         page.goto(address)
         page.wait_for_function(KERNEL_IS_READY)
         page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells').then(() => null)")
-        page.set_default_timeout(30_000)
+        assert page.locator(".jp-OutputArea-output:has-text('Traceback')").all_inner_texts() == []
+        page.set_default_timeout(1000 * PATIENCE_FOR_A_MOVE)
         page.locator(".quantletqfr-widget img").nth(MARKUP).wait_for()
         yield page
         browser.close()
 
 
-def pixels(widget):
-    """Read what the browser has decoded of a widget's picture."""
-    return widget.locator("img").evaluate(
-        """async image => {
-            await image.decode();
-            const canvas = new OffscreenCanvas(image.naturalWidth, image.naturalHeight).getContext("2d");
-            canvas.drawImage(image, 0, 0);
-            const data = canvas.getImageData(0, 0, image.naturalWidth, image.naturalHeight).data;
-            return data.reduce((hash, byte) => (hash * 31 + byte) | 0, 0);
-        }"""
-    )
+def wait_for_picture(widget, unlike=None):
+    """Wait until a widget shows a picture other than the given one, and return its hash."""
+    return widget.page.wait_for_function(
+        f"([image, old]) => {{ const now = ({PIXELS})(image); return now !== old && now; }}",
+        arg=[widget.locator("img").element_handle(), unlike],
+        polling=100,
+    ).json_value()
 
 
 def slide(number, key):
@@ -165,11 +180,11 @@ MOVES = {
 def test_moving_a_control_changes_the_picture_and_the_caption(page, folder, name):
     number, move, words = MOVES[name]
     widget = page.locator(".quantletqfr-widget").nth(number)
-    caption, before = widget.locator(".widget-html-content"), pixels(widget)
+    caption, before = widget.locator(".widget-html-content"), wait_for_picture(widget)
     assert words not in caption.inner_text()
     move(widget)
-    caption.filter(has_text=words).wait_for()  # the caption is sent after the picture
-    assert pixels(widget) != before
+    caption.filter(has_text=words).wait_for()
+    wait_for_picture(widget, unlike=before)
     widget.screenshot(path=folder / f"{name}.png")
 
 
@@ -192,8 +207,10 @@ def test_a_typed_value_takes_effect_and_stays_and_the_slider_rises_from_it(page,
     widget.get_by_role("alert").filter(has_text="number from").wait_for()
     enter(place, text)(widget)
     caption.filter(has_text=words).wait_for()
-    page.wait_for_timeout(500)  # a slider that rounded the value would send it back meanwhile
-    assert box.input_value() == text and words in caption.inner_text() and widget.locator("img").is_visible()
+    widget.locator("img").wait_for()
+    for _ in range(2):  # a slider that rounded the value would send it to the kernel, and get an answer
+        page.evaluate(ROUND_TRIP)
+    assert box.input_value() == text and words in caption.inner_text()
     slide(place, "ArrowRight")(widget)
     page.wait_for_function(
         "([box, text]) => Number(box.value) > text", arg=[box.element_handle(), float(text)]

@@ -32,6 +32,9 @@ FAULTS = r"""async () => {
         ...(prose.textContent.match(/\$\S.*?\$/g) ?? []).map(text => `raw formula: ${text}`),
         ...all("img").filter(e => !e.naturalWidth).map(e => `image: ${e.src}`),
         ...all("figure.drawn").filter(e => !e.querySelector("img, .replayed")).map(e => "caption, no figure"),
+        ...all("img").filter(e => !/\w \w/.test(e.alt)).map(e => `no alt text: ${e.src}`),
+        ...all("figure.drawn").filter(e => !e.querySelector("figcaption")?.textContent.trim())
+            .map(e => "figure, no caption"),
         ...all(".cell_input").filter(e => /^#\|/m.test(e.textContent)).map(e => "directive"),
         ...all(".tag_solution").filter(e => !e.querySelector("details:not([open])")).map(e => "solution"),
         ...all(".stderr").map(e => `warning: ${e.textContent}`),
@@ -47,7 +50,9 @@ def tab():
         pytest.skip("chromium is not on PATH")
     with playwright.sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=chromium)
-        yield browser.new_page(viewport={"width": 1024, "height": 800}, offline=True)
+        page = browser.new_page(viewport={"width": 1024, "height": 800}, offline=True)
+        page.set_default_timeout(120_000)  # on a busy machine, a long page's formulas take a while
+        yield page
         browser.close()
 
 
@@ -61,14 +66,16 @@ def test_the_page_is_ready_to_read(tab, page):
 
 @pytest.fixture
 def chapter(tab):
-    tab.goto((SITE / "nbs/22_explore.html").as_uri())
+    (page,) = SITE.glob("nbs/*_explore.html")
+    tab.goto(page.as_uri())
     return tab
 
 
 @pytest.fixture(scope="module")
 def flights():
     samples, covariates = qfr.datasets.load_flights()
-    return samples, qfr.fit("rain + season + weekday", samples, covariates, random_state=0).basis
+    fit = qfr.fit("rain + season + weekday", samples, covariates, order="date", random_state=0)
+    return samples, fit.basis
 
 
 def drawn(panel, number):
@@ -148,3 +155,9 @@ def test_the_reference_shows_real_signatures(tab):
         shown += tab.locator("dt.sig").all_text_contents()
     assert any("BasisChooser(source, samples=None)" in text for text in shown)
     assert [text for text in shown if re.search(r"\*\w|\brecord\b|\bself\b", text)] == []
+
+
+def test_the_reference_says_what_fit_returns(tab):
+    tab.goto((SITE / "docs/api/fit.html").as_uri())
+    returns = tab.locator("[id='quantletqfr.fit'] + dd dt:has-text('Returns') + dd")
+    assert returns.get_by_role("link", name="Fit", exact=True).count() == 1

@@ -1,6 +1,7 @@
 """What the widgets show when their controls move. test_browser.py moves them in a browser."""
 
 import base64
+import html
 import inspect
 import re
 
@@ -139,6 +140,37 @@ def test_the_fit_explorer_shows_the_numbers_of_the_fit(fit):
     assert len(shown) == 12 and "flagged for p from" in caption(explorer)
     assert "<u>" not in caption(explorer) + explorer.covariates["<u>arm</u>"].description
     assert min(explorer.controls["alpha"].options) == 0.01  # 200 draws cannot do more
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"groups": "site"},
+        {"order": "day"},
+        {"sampling_weights": "age"},
+        {"errors": "student"},
+        {"covariance": "diagonal"},
+    ],
+    ids=lambda options: next(iter(options)),
+)
+def test_the_fit_explorer_agrees_with_each_kind_of_model(fit, data, options):
+    covariates = data[1].assign(site=np.arange(30) // 3, day=np.arange(30))
+    model = qfr.fit("age", data[0], covariates, basis=fit.basis, **options, **QUICK)
+    explorer = FitExplorer(model)
+    explorer.covariates["age"].value = 40
+    band = explorer.figure.axes[0].collections[1].get_paths()[0].vertices[:, 1]
+    assert band.max() == model.effect("age")["joint_upper"].max() and list(explorer.covariates) == ["age"]
+    shown = re.findall(r"(-?[\d.]+) \((-?[\d.]+) to (-?[\d.]+)\)", caption(explorer))
+    np.testing.assert_allclose(np.array(shown[:2], float), model.moments({"age": 40})[:2], atol=0.051)
+
+
+def test_the_fit_explorer_repeats_a_warning_that_the_reader_of_a_file_never_saw(tmp_path):
+    drifting = np.random.default_rng(0).normal(np.linspace(0, 5, 40)[:, None], size=(40, 100))
+    covariates = pd.DataFrame({"arm": ["a", "b"] * 20})
+    with pytest.warns(qfr.QuantletWarning, match="order=") as caught:
+        model = qfr.fit("arm", qfr.Samples.from_arrays(drifting), covariates, basis="gaussian", **QUICK)
+    model.save(tmp_path / "fit.qfr")
+    assert html.escape(str(caught[0].message)) in caption(FitExplorer(qfr.load(tmp_path / "fit.qfr")))
 
 
 def test_the_fit_explorer_draws_masses_once_however_often_it_redraws(fit):

@@ -26,6 +26,7 @@ from ..inference.valid import check_bounds
 from .controls import control
 from .explorer import Explorer, wipe
 from ..result.draws import intervals
+from ..result.notes import all_notes
 from ..result.predictions import Bounds, constrained
 from ..result.record import Record
 from ..result.rows import coded_rows, drawn_curves
@@ -99,6 +100,13 @@ def _moment_table(now: Array, start: Array, alpha: float) -> str:
     return f'<div style="contain: inline-size; overflow-x: auto; white-space: nowrap"><table>{body}</table></div>'
 
 
+def _notes(record: Record) -> str:
+    first, last = record.p[[0, -1]]
+    span = f"The moments are those of the quantiles from p = {first:.4f} to {last:.4f}."
+    lines = "".join(f"<div>{escape(note)}</div>" for note in [span, *all_notes(record)])
+    return f'<div role="note" style="margin-top: 0.5em">{lines}</div>'
+
+
 def _verdict(title: str, table: pd.DataFrame) -> str:
     ranges = ", ".join(f"{start:.3f} to {stop:.3f}" for start, stop in flagged(table))
     return (
@@ -110,7 +118,7 @@ class FitExplorer(Explorer):
     """Pick an effect and a level α to see its bands; set covariates to see the predicted density and moments.
 
     Once a covariate is moved, the prediction is compared with that of the starting settings: reference levels
-    and medians. With ``groups=``, it is for the average group.
+    and medians. With ``groups=``, it is for the average group. The notes of `Fit.summary` stand underneath.
 
     Parameters
     ----------
@@ -130,7 +138,8 @@ class FitExplorer(Explorer):
     Examples
     --------
     >>> import quantletqfr as qfr
-    >>> fit = qfr.fit("season", *qfr.datasets.load_flights(), basis="gaussian", random_state=0)
+    >>> samples, covariates = qfr.datasets.load_flights()
+    >>> fit = qfr.fit("season", samples, covariates, basis="gaussian", order="date", random_state=0)
     >>> explorer = qfr.widgets.FitExplorer(fit)
     >>> explorer.covariates["season"].value = "summer"
     """
@@ -141,6 +150,7 @@ class FitExplorer(Explorer):
         limits, design = check_bounds(bounds), record.design
         super().__init__(height=3.9)
         self._record, self._atoms = record, atoms(record.data.tied, limits)
+        self._notes = _notes(record)
         self._effect = lru_cache(64)(fit.effect)
         self._predict = lru_cache(4)(partial(_predict, record, limits))
         self._densities = lru_cache(16)(self._densities_of)
@@ -192,6 +202,4 @@ class FitExplorer(Explorer):
         draw_densities(right, *self._densities(*shown.values(), alpha=alpha), list(shown), name)
         right.set(title="Predicted distribution", xlabel=plain(name, 48, lines=2))
         legend(right, beside=False, fontsize=8)
-        first, last = self._record.p[[0, -1]]
-        span = f"The moments are those of the quantiles from p = {first:.4f} to {last:.4f}."
-        return _verdict(title, table) + _moment_table(now.moments, start.moments, alpha) + span
+        return _verdict(title, table) + _moment_table(now.moments, start.moments, alpha) + self._notes
