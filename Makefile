@@ -61,7 +61,7 @@ test-python: $(VENV)/.with-test ## Run tests/ and the docstring examples
 
 test-browser: $(VENV)/.with-test $(VENV)/.with-browser ## Check the widgets, the report and the built site in Chromium
 	@command -v chromium >/dev/null || { echo "No chromium on PATH. On Debian: apt-get install chromium" >&2; exit 1; }
-	$(ONE_THREAD) "$(BIN)/pytest" -m browser tests $(ARGS)
+	$(ONE_THREAD) "$(BIN)/pytest" -m browser --numprocesses $(JOBS) --maxprocesses 2 --dist loadfile tests $(ARGS)
 
 test-install: $(VENV)/.with-test ## Run the demo outside the checkout, from a wheel and from a git URL
 	bash scripts/check_install.sh "$(BIN)/python"

@@ -47,7 +47,6 @@ autodoc_default_options = {"members": True}
 autodoc_typehints = "none"  # the docstrings give the types, without the internal aliases
 napoleon_google_docstring = False
 napoleon_custom_sections = [("Attributes", "params_style")]  # keeps the underscore of n_basis_
-napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 maximum_signature_line_length = 100
 

@@ -17,9 +17,7 @@ import quantletqfr as qfr
 from quantletqfr.figures.canvas import P_LABEL, written
 
 SIDE = 1000
-# The chapter's fit, and a few days of different shapes.
-FORMULA = "rain + season + weekday"
-DAYS = ["2013-01-01", "2013-03-08", "2013-07-10", "2013-09-21"]
+DAYS = ["2013-01-01", "2013-03-08", "2013-07-10", "2013-09-21"]  # of different shapes
 
 
 def to_panel(ax):
@@ -83,6 +81,7 @@ def record(widget, controls: dict[str, list]) -> dict:
     def panel(ax) -> dict:
         return {
             "title": ax.get_title("left"),
+            "aspect": round(ax.bbox.height / ax.bbox.width, 2),
             "x": {"label": ax.get_xlabel() or P_LABEL, "ticks": ticks(ax, ax.xaxis, 0)},
             "y": {"label": ax.get_ylabel().replace("\n", " "), "ticks": ticks(ax, ax.yaxis, 1)},
             "marks": [stored("marks", mark) for mark in marks(ax)],
@@ -97,6 +96,7 @@ def record(widget, controls: dict[str, list]) -> dict:
         }
         for name, values in controls.items()
     ]
+    widget.figure.canvas.print_png = lambda *_, **__: None  # its pictures are slow to draw, and not needed
     frames = []
     for setting in itertools.product(*controls.values()):
         for name, value in zip(controls, setting, strict=True):
@@ -110,10 +110,10 @@ def record(widget, controls: dict[str, list]) -> dict:
 
 def write(path: Path) -> None:
     """Write the recordings as a script, which a page opened from a folder may load, unlike JSON."""
-    samples, covariates = qfr.datasets.load_flights()
-    fit = qfr.fit(FORMULA, samples, covariates, order="date", random_state=0, progress=False)
-    chooser, inspector = qfr.widgets.BasisChooser(fit, samples), qfr.widgets.BasisInspector(fit, samples)
-    quantlets = list(range(1, fit.basis.n_basis_ + 1))
+    samples, _ = qfr.datasets.load_flights()
+    basis = qfr.Quantlets(random_state=0, progress=False).fit(samples)
+    chooser, inspector = qfr.widgets.BasisChooser(basis, samples), qfr.widgets.BasisInspector(basis, samples)
+    quantlets = list(range(1, basis.n_basis_ + 1))
     recordings = {
         "BasisChooser": record(chooser, {"min_count": list(chooser.controls["min_count"].options)}),
         "BasisInspector": record(inspector, {"quantlet": quantlets, "subject": DAYS}),

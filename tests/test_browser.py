@@ -46,8 +46,8 @@ PIXELS = """image => {
     if (!image.complete || !image.naturalWidth) return null;
     const canvas = new OffscreenCanvas(image.naturalWidth, image.naturalHeight).getContext("2d");
     canvas.drawImage(image, 0, 0);
-    const data = new Int32Array(canvas.getImageData(0, 0, image.naturalWidth, image.naturalHeight).data.buffer);
-    return String(data.reduce((hash, pixel) => (hash * 31 + pixel) | 0, 0));
+    const {buffer} = canvas.getImageData(0, 0, image.naturalWidth, image.naturalHeight).data;
+    return String(new Int32Array(buffer).reduce((hash, pixel) => (hash * 31 + pixel) | 0, 0));
 }"""
 
 

@@ -35,6 +35,7 @@ FAULTS = r"""async () => {
         ...all("img").filter(e => !/\w \w/.test(e.alt)).map(e => `no alt text: ${e.src}`),
         ...all("figure.drawn").filter(e => !e.querySelector("figcaption")?.textContent.trim())
             .map(e => "figure, no caption"),
+        ...all("figure[class*=replay-] img").map(e => "a widget that was not replayed"),
         ...all(".cell_input").filter(e => /^#\|/m.test(e.textContent)).map(e => "directive"),
         ...all(".tag_solution").filter(e => !e.querySelector("details:not([open])")).map(e => "solution"),
         ...all(".stderr").map(e => `warning: ${e.textContent}`),
@@ -134,9 +135,10 @@ def test_each_figure_has_its_caption_and_alt_text(chapter):
 
 
 def test_a_chapter_downloads_as_its_notebook(chapter):
-    link = chapter.get_by_role("link", name="Download this notebook")
-    copy = json.loads((SITE / "nbs" / link.get_attribute("href")).read_text(encoding="utf-8"))
-    assert link.get_attribute("download") is not None
+    with chapter.expect_download() as started:
+        chapter.get_by_role("link", name="Download this notebook").click()
+    assert started.value.suggested_filename.endswith("_explore.ipynb")
+    copy = json.loads(started.value.path().read_text(encoding="utf-8"))
     assert any("#| replay" in "".join(cell["source"]) for cell in copy["cells"])
 
 
@@ -159,5 +161,6 @@ def test_the_reference_shows_real_signatures(tab):
 
 def test_the_reference_says_what_fit_returns(tab):
     tab.goto((SITE / "docs/api/fit.html").as_uri())
-    returns = tab.locator("[id='quantletqfr.fit'] + dd dt:has-text('Returns') + dd")
-    assert returns.get_by_role("link", name="Fit", exact=True).count() == 1
+    fields = tab.locator("[id='quantletqfr.fit'] + dd")
+    assert fields.locator("dt:has-text('Returns') + dd").inner_text().strip()
+    assert fields.locator("dt:has-text('Return type') + dd a").inner_text() == "Fit"

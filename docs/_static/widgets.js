@@ -2,10 +2,9 @@
 "use strict";
 
 const SIDE = 1000;
-const [WIDTH, HEIGHT] = [360, 235];
-const PLOT = { left: 66, top: 8, width: 282, height: 185 };
+const PLOT = { left: 66, right: 12, top: 8, bottom: 42, width: 282 }; // a panel's margins, and the width within
+const STRETCH = 1.2; // panels are narrower here than in a notebook, and would otherwise be too flat
 const pageX = x => PLOT.left + (x * PLOT.width) / SIDE;
-const pageY = y => PLOT.top + (y * PLOT.height) / SIDE;
 
 function filled(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
@@ -23,7 +22,7 @@ function drawMark(mark, points) {
   return svg("g", { fill: mark.colour }, svg("polyline", { points: points.join(" "), fill: "none", ...pen }), ...dots);
 }
 
-function drawAxes({ x, y }) {
+function drawAxes({ x, y }, pageY) {
   const bottom = pageY(SIDE);
   const tickMarks = [
     ...x.ticks.map(([at]) => `M${pageX(at)},${bottom}v4`),
@@ -34,7 +33,7 @@ function drawAxes({ x, y }) {
     svg("path", { d: frame + tickMarks.join(""), fill: "none", stroke: "#444" }),
     ...x.ticks.map(([at, text]) => svg("text", { x: pageX(at), y: bottom + 17 }, text)),
     ...y.ticks.map(([at, text]) => svg("text", { x: PLOT.left - 6, y: pageY(at) + 4, class: "end" }, text)),
-    svg("text", { x: pageX(SIDE / 2), y: HEIGHT - 6 }, x.label),
+    svg("text", { x: pageX(SIDE / 2), y: bottom + 36 }, x.label),
     svg("text", { transform: `translate(11,${pageY(SIDE / 2)}) rotate(-90)` }, y.label),
   ];
 }
@@ -45,15 +44,18 @@ function drawKey(mark) {
 }
 
 function drawPanel(panel, allMarks) {
+  const height = STRETCH * panel.aspect * PLOT.width;
+  const pageY = y => PLOT.top + (y * height) / SIDE;
   const marks = panel.marks.map(number => allMarks[number]);
   const placed = mark => mark.points.split(" ").map(pair => pair.split(",")).map(([x, y]) => [pageX(x), pageY(y)]);
-  const box = [PLOT.left, PLOT.top, PLOT.width, PLOT.height];
+  const box = [PLOT.left, PLOT.top, PLOT.width, height];
+  const viewBox = `0 0 ${pageX(SIDE) + PLOT.right} ${pageY(SIDE) + PLOT.bottom}`;
   const clipped = { x: box[0], y: box[1], width: box[2], height: box[3], viewBox: box.join(" ") };
   const picture = svg(
     "svg",
-    { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": `${panel.y.label} against ${panel.x.label}` },
+    { viewBox, role: "img", "aria-label": `${panel.y.label} against ${panel.x.label}` },
     svg("svg", clipped, ...marks.map(mark => drawMark(mark, placed(mark)))),
-    ...drawAxes(panel),
+    ...drawAxes(panel, pageY),
   );
   const keys = html("div", { class: "keys" }, ...marks.filter(mark => mark.label).map(drawKey));
   return html("div", { class: "panel" }, html("b", {}, panel.title), picture, keys);

@@ -97,7 +97,8 @@ def _moment_table(now: Array, start: Array, alpha: float) -> str:
         table = intervals(draws, alpha, pd.Index(MOMENTS)).to_numpy()
         lines.append(cell("td", name) + "".join(cell("td", _with_interval(*numbers)) for numbers in table))
     body = "".join(f"<tr>{line}</tr>" for line in lines)
-    return f'<div style="contain: inline-size; overflow-x: auto; white-space: nowrap"><table>{body}</table></div>'
+    scrolling = "contain: inline-size; overflow-x: auto; white-space: nowrap"
+    return f'<div style="{scrolling}"><table>{body}</table></div>'
 
 
 def _notes(record: Record) -> str:
