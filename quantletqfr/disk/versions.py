@@ -6,6 +6,7 @@ __all__ = ['installed_version', 'current_versions']
 # %% ../../nbs/support/disk/versions.ipynb #1185aa33
 import platform
 from configparser import ConfigParser
+from functools import cache
 from importlib import metadata, resources
 from pathlib import Path
 
@@ -18,6 +19,7 @@ def _version_in_clone() -> str | None:
     return settings["DEFAULT"].get("version")
 
 
+@cache
 def installed_version(package: str) -> str:
     """Give a package's version. This one may also run from a clone, without being installed."""
     try:

@@ -72,7 +72,10 @@ def robust_posterior(
     rows = working.apply(response)
     along = frame.T @ rows
     errors, freedom = robust.draw_errors(design, frame, rows - frame @ along, working, structure, draws, rng)
-    estimates, scales = mixing @ along, robust.student_scales(freedom, draws, rng)
+    estimates, scales = (
+        mixing @ along,
+        robust.student_scales(robust.drawn_degrees(freedom, structure), draws, rng),
+    )
     estimates += limited_shift(estimates, mixing @ errors, options.prior, *shrinking)
     errors *= scales[..., None]
     estimates, mixing = uncentre @ estimates, uncentre @ mixing

@@ -25,7 +25,7 @@ def time_units(times: Array) -> Units:
     """Make a unit of each distinct time."""
     distinct, codes = np.unique(times, return_inverse=True)
     count, gaps = len(distinct), np.diff(distinct)
-    waves = int(np.clip(round(0.4 * count ** (2 / 3)), min(count - 1, 4), 100))
+    waves = int(np.clip(round(0.25 * count ** (2 / 3)), min(count - 1, 4), 100))
     step = np.median(gaps)
     place = np.r_[0, np.cumsum(np.minimum(gaps, step * count / waves))] + step / 2
     phase = np.pi * place / (place[-1] + step / 2)

@@ -33,6 +33,7 @@ from ..model.sampler import Posterior
 from ..model.structure import Structure, size_precision
 from .components import fit_mixed
 from .dependence import find_structure
+from .missed import with_missed
 from .record import Data, Groups, Record
 from .rows import residual_profiles
 
@@ -232,7 +233,7 @@ def estimate(
         raise ValueError(
             f"All subjects in {samples.source} have the same distribution, so there is nothing to explain."
         )
-    rho, plain = _concordances(curves, quantiles, coefficients, basis), coefficients
+    rho = _concordances(curves, quantiles, coefficients, basis)
     if robust and bias is not None and not beyond:
         projected = bias.curves if basis.is_identity else bias.curves @ np.linalg.pinv(basis.functions_).T
         coefficients = coefficients - bias.spreads[:, None] * projected[bias.which]
@@ -240,12 +241,6 @@ def estimate(
         structure = _with_precision(structure, design, samples, coefficients, basis)
     posterior = sample(design, coefficients, basis, options, structure, seed, progress)
     weights = estimators(design.matrix, coefficients, structure)
-    if robust and not basis.is_identity:
-        own = weights if posterior.weights is None else weights * posterior.weights
-        missed = own @ quantiles - basis.expand(own @ plain) - np.outer(own.sum(axis=1), basis.offset_)
-        if bias is not None and not beyond:
-            missed -= bias.weighted(own) - basis.expand(own @ (plain - coefficients))
-        posterior = replace(posterior, remainder=missed)
     sizes, n_missing = samples.sizes.to_numpy(), samples.n_missing.to_numpy()
     excluded = pd.Series(name="reason", dtype=str) if excluded is None else excluded
     shift = None if bias is None else bias.weighted(weights)
@@ -254,6 +249,7 @@ def estimate(
     )
     options = options if groups is None else replace(options, groups=groups.column)
     record = Record(design, basis, data, options, posterior, seed)
+    record = with_missed(record, quantiles, bias if robust and not beyond else None, weights)
     if robust and groups is not None:
         record = replace(record, mixed=fit_mixed(record))
     return replace(record, profiles=residual_profiles(record, quantiles))

@@ -11,7 +11,7 @@ import numpy as np
 from ..basis.low_rank import one_thread
 from ..common import Array, blocks
 from ..inference import permutation
-from ..inference.aspects import looks_at, smallest_p_test, thinned_points
+from ..inference.aspects import Looks, looks_at, smallest_p_test, thinned_points
 from ..inference.bands import factor_p_value, standardise, tail_share
 from ..inference.drawn import Drawn
 from ..inference.permutation import Shuffled
@@ -52,13 +52,21 @@ def whole_term_p(record: Record, columns: list[int]) -> float:
         statistics.append(np.r_[standardise(level.mean(), level.sd()).max(), level.deviations()])
     return smallest_p_test(np.transpose(statistics))
 
-# %% ../../nbs/support/result/global_tests.ipynb #9d9676df
+# %% ../../nbs/support/result/global_tests.ipynb #e1c79ca7
+def _tested_numbers(record: Record) -> tuple[Array, Looks]:
+    if (readings := record.readings) is not None:
+        return readings.values, Looks(readings.matrix, readings.p)
+    response = working_response(record)
+    return response, looks_at(
+        record.functions, record.functions @ response.mean(axis=0) + record.offset, record.p
+    )
+
+
 def shuffled_tests(record: Record, count: int) -> Shuffled:
     """Give the resampling tests of each row of the summary."""
     known = record.permutations.get(count)
     if known is None or len(known.driver) < len(known.p):
-        response = working_response(record)
-        looks = looks_at(record.functions, record.functions @ response.mean(axis=0) + record.offset, record.p)
+        response, looks = _tested_numbers(record)
         tests, structure = list(tested_columns(record).values()), record.data.structure
         with one_thread():
             found = permutation.permutation_tests(

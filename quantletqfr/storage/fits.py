@@ -31,7 +31,7 @@ from ..model.options import Options
 from ..model.sampler import Posterior
 from ..model.structure import Structure
 from ..result.global_tests import tested_columns
-from ..result.record import Data, Groups, Mixed, Record
+from ..result.record import Data, Groups, Mixed, Readings, Record
 from ..result.summary import summary
 
 _Shape = tuple[int, ...] | None
@@ -203,6 +203,7 @@ def save_fit(record: Record, path: FilePath, *, overwrite: bool = False) -> None
         "data": _data_tree(record),
         "posterior": vars(record.posterior),
         "mixed": record.mixed and vars(record.mixed) | {"curves": list(record.mixed.curves)},
+        "readings": None if record.readings is None else vars(record.readings),
         "profiles": [vars(profile) for profile in record.profiles],
         "permutations": [
             {"count": count, "p": each.p, "omnibus": each.omnibus, "driver": each.driver}
@@ -317,6 +318,14 @@ def _posterior(tree: Tree, options: Options, data: Data, columns: int) -> Poster
     return Posterior(**tree)
 
 
+def _readings(tree: Tree | None, n: int) -> Readings | None:
+    if tree is None:
+        return None
+    m = len(tree["p"])
+    _check_arrays("readings", tree, values=(n, 4 + m), matrix=(4 + m, 4 + 2 * m), p=(m,))
+    return Readings(**tree)
+
+
 def _profile(tree: Tree, n: int) -> ResidualProfile:
     _check_arrays(
         "profiles", tree, mean_squares=(GRID_SIZE,), scales=(2, GRID_SIZE), distances=(n,), leverage=(n,)
@@ -330,6 +339,7 @@ def _from_version_1(tree: Tree) -> Tree:
     return tree | {
         "compare": "extremes",
         "mixed": None,
+        "readings": None,
         "data": tree["data"] | {"structure": vars(Structure()), "size_bias": None},
         "posterior": tree["posterior"] | dict.fromkeys(["mixing", "scales", "freedom", "remainder"]),
         "permutations": [test | {"omnibus": np.empty(0), "driver": []} for test in tree["permutations"]],
@@ -352,7 +362,17 @@ def _fit(tree: Tree, basis: Basis) -> Record:
     versions = {name: str(version) for name, version in tree["versions"].items()}
     mixed = _mixed(tree["mixed"], options, data.groups, basis.n_basis_)
     record = Record(
-        design, basis, data, options, posterior, tree["seed"], profiles, versions, tree["compare"], mixed
+        design,
+        basis,
+        data,
+        options,
+        posterior,
+        tree["seed"],
+        profiles,
+        versions,
+        tree["compare"],
+        mixed,
+        _readings(tree["readings"], n),
     )
     for test in tree["permutations"]:
         rows, tested = (len(tested_columns(record)),), (len(test["driver"]),)

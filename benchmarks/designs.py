@@ -1,0 +1,242 @@
+"""The designs of the calibration's first table. Each turns a random generator into one data set."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from extensions import measurements
+from scipy import stats
+from scipy.signal import lfilter
+
+import quantletqfr as qfr
+
+GBM_FORMULA = "sex + age + DDIT3 + EGFR + mesenchymal + early_death"
+# A weak effect is about 2.6 standard errors of the matching feature's difference between two groups.
+WEAK = {"null": 0, "location": 0.7, "scale": 0.075, "skewness": -0.05, "tails": 0.1}
+
+
+@dataclass(frozen=True)
+class DataSet:
+    """`truth` gives the true curves of some effects on a grid. Without it, `x` has no effect."""
+
+    formula: str
+    samples: qfr.Samples
+    covariates: pd.DataFrame
+    options: dict = field(default_factory=dict)
+    truth: Callable[[np.ndarray], pd.DataFrame] | None = None
+
+
+def data_folder(name):
+    folder = Path(os.environ.get("QUANTLETQFR_DATA", "")).expanduser() / name
+    if not folder.is_dir():
+        raise FileNotFoundError(f"QUANTLETQFR_DATA has no folder {name}.")
+    return folder
+
+
+@cache
+def real(name):
+    """Give a real data set's samples, complete covariates, and each subject's values."""
+    if name == "hall":
+        samples = qfr.read_samples(data_folder("hall_cgm") / "readings.csv", subject="id", value="gl")
+        table = qfr.read_covariates(data_folder("hall_cgm") / "subjects.csv", subject="userID")
+        table = table[["Age", "BMI", "A1C"]].dropna()
+    else:
+        samples, table = qfr.datasets.load_gbm() if name == "gbm" else qfr.datasets.load_flights()
+    samples = samples.select(table.index)
+    return samples, table, [samples.values(subject) for subject in samples.subjects]
+
+
+def drawn(name, rng, n, replace=False):
+    """Draw real subjects: their values and covariates."""
+    _, table, values = real(name)
+    rows = rng.choice(len(values), n, replace=replace)
+    return [values[row] for row in rows], table.iloc[rows].reset_index(drop=True)
+
+
+def data_set(formula, values, table, **rest):
+    return DataSet(formula, qfr.Samples.from_arrays(values), table.rename_axis("id"), **rest)
+
+
+def label(n, members):
+    return (np.arange(n) < members).astype(int)
+
+
+def relabelled(name, members, others, rng):
+    samples, table, _ = real(name)
+    return DataSet(f"x{others}", samples, table.assign(x=rng.permutation(label(len(table), members))))
+
+
+def some_subjects(name, n, members, others, rng):
+    values, table = drawn(name, rng, n)
+    return data_set(f"x{others}", values, table.assign(x=label(n, members)))
+
+
+def unequal_variances(varied, rng):
+    """The subjects with x = `varied` are multiplied by U(0.6, 1.4) and shifted by N(0, 50²)."""
+    (values, _), x = drawn("hall", rng, 60, replace=True), label(60, 12)
+    for row in np.flatnonzero(x == varied):
+        values[row] = values[row] * rng.uniform(0.6, 1.4) + rng.normal(0, 50)
+    return data_set("x", values, pd.DataFrame({"x": x}))
+
+
+def unequal_sizes(rng):
+    x = label(200, 100)
+    values = [rng.gamma(2, size=m) * rng.uniform(0.9, 1.1) + rng.normal(0, 0.2) for m in np.where(x, 30, 500)]
+    return data_set("x", values, pd.DataFrame({"x": x}))
+
+
+def growing_variance(name, others, rng):
+    """Each real curve's departure from the average is scaled by √x, for a lognormal x of at most 9."""
+    samples, table, _ = real(name)
+    rows, x = rng.choice(len(table), 60), np.minimum(rng.lognormal(size=60), 9)
+    average = samples.quantiles.mean(axis=0)
+    curves = average + (samples.quantiles[rows] - average) * np.sqrt(x / 9)[:, None]  # so they still rise
+    table = table.iloc[rows].reset_index(drop=True).assign(x=x).rename_axis("id")
+    return DataSet(f"x{others}", qfr.Samples.from_quantiles(curves, samples.p), table)
+
+
+def drifting_covariate(rng):
+    samples, table, _ = real("flights")
+    x = lfilter([1], [1, -0.9], rng.normal(size=len(table) + 100))[100:]
+    return DataSet("x + rain", samples, table.assign(x=x), {"order": "date"})
+
+
+def panel(rng):
+    """12 places on 60 days. The covariate and the residuals each drift, partly in step across places."""
+
+    def drift():
+        paths = lfilter([0.6], [1, -0.8], rng.normal(size=(13, 110)))[:, 50:]
+        return (paths[0] + paths[1:]).ravel()
+
+    place, day = np.divmod(np.arange(720), 60)
+    traits = np.c_[drift() + rng.normal(size=12)[place], rng.normal(size=(720, 2))]
+    table = pd.DataFrame({"x": drift(), "place": place, "day": day})
+    return data_set("x", measurements(rng, traits, 100), table, options={"groups": "place", "order": "day"})
+
+
+def own_effects(people, rng):
+    """Four visits in each of two conditions. Each person has their own effect, of mean zero."""
+    person, x = np.repeat(np.arange(people), 8), np.tile(label(8, 4), people)
+    traits = rng.normal(size=(people, 3))[person] + 0.7 * rng.normal(size=(8 * people, 3))
+    traits += (x - 0.5)[:, None] * rng.normal(size=(people, 3))[person]
+    table = pd.DataFrame({"x": x, "person": person})
+    return data_set("x", measurements(rng, traits, 200), table, options={"groups": "person"})
+
+
+@cache
+def reaction_cells():
+    trials = pd.read_csv(data_folder("reaction_times") / "trials.csv")
+    cells = trials.groupby(["subj_idx", "dbs", "conf"])["rt"]
+    return qfr.Samples.from_arrays([times for _, times in cells]), cells.size().reset_index().rename_axis(
+        "id"
+    )
+
+
+def swapped_labels(rng):
+    samples, table = reaction_cells()
+    x = table["dbs"] ^ rng.integers(2, size=table["subj_idx"].max() + 1)[table["subj_idx"]]
+    return DataSet("x + conf", samples, table.assign(x=x), {"groups": "subj_idx"})
+
+
+def few_values(effect, rng):
+    """Sizes from 2 to 40, with a median of 10. With no effect they follow x; with one, they do not."""
+    x = label(200, 100)
+    sizes = np.clip(np.rint(rng.lognormal(np.log(10) + (not effect) * (x - 0.5), 0.7)), 2, 40).astype(int)
+    scales, shifts = rng.uniform(0.8, 1.2, 200) * (1 + 0.4 * effect * x), rng.normal(0.5 * effect * x, 0.5)
+    values = [
+        rng.gamma(2, size=m) * scale + shift for m, scale, shift in zip(sizes, scales, shifts, strict=True)
+    ]
+
+    def truth(p):
+        return pd.DataFrame({"x": 0.5 + 0.4 * stats.gamma(2).ppf(p)}, p).loc[0.1:0.9]
+
+    return data_set("x", values, pd.DataFrame({"x": x}), truth=truth if effect else None)
+
+
+@cache
+def population_effects(name, formula, margin):
+    """Least squares at each p, on all the subjects' own quantile functions."""
+    (_, table, values), p = real(name), np.linspace(margin, 1 - margin, 1024)
+    curves = [np.interp(p, np.arange(1, len(own) + 1) / (len(own) + 1), own) for own in values]
+    design = pd.get_dummies(table[formula.split(" + ")], drop_first=True).astype(float)
+    return np.linalg.lstsq(np.c_[np.ones(len(table)), design], curves)[0][1:].T
+
+
+def resampled(name, formula, terms, n, rng):
+    def truth(p):
+        return pd.DataFrame(population_effects(name, formula, p[0]), p, terms)
+
+    return data_set(formula, *drawn(name, rng, n, replace=True), truth=truth)
+
+
+def simulated(effects, rng):
+    data = qfr.study.simulate(effects, random_state=rng)
+    return DataSet("group", data.samples, data.covariates, truth=lambda p: data.effects.iloc[:, 1:])
+
+
+def narrow_effect(rng):
+    """The paper's reference group, and one whose quantiles rise by up to 0.18 near p = 0.6."""
+    data, x = qfr.study.simulate({"null": 0}, random_state=rng), label(60, 30)
+    bump = 0.18 * np.exp(-(((data.samples.p - 0.6) / 0.05) ** 2))
+    table = pd.DataFrame({"group": np.where(x, "narrow", "a reference")})
+    return data_set("group", data.samples.quantiles + np.outer(x, bump), table)
+
+
+@dataclass(frozen=True)
+class Design:
+    """`measure` is "level", "coverage" or "power". A basis serves `batch` data sets that have the same grid."""
+
+    title: str
+    make: Callable[[np.random.Generator], DataSet]
+    measure: str = "level"
+    data_sets: int = 1000
+    batch: int = 50
+
+
+_flights = partial(
+    resampled, "flights", "rain + season", ["rain", *(f"season[{s}]" for s in ["spring", "summer", "autumn"])]
+)
+_hall = partial(resampled, "hall", "Age + BMI + A1C", ["Age", "BMI", "A1C"])
+DESIGNS = {
+    "A": Design("A. Glucose, 27 against 28", partial(relabelled, "hall", 27, "")),
+    "A2": Design(
+        "A. 60 flight days, 30 against 30, with rain",
+        partial(some_subjects, "flights", 60, 30, " + precipitation"),
+        batch=250,
+    ),
+    "B": Design("B. Glucose, 12 of 60 vary more", partial(unequal_variances, 1)),
+    "C": Design("C. Glucose, 48 of 60 vary more", partial(unequal_variances, 0)),
+    "D": Design("D. GBM, a label on 6 of 64", partial(relabelled, "gbm", 6, "")),
+    "D2": Design("D. The same, with sex, age and EGFR", partial(relabelled, "gbm", 6, " + sex + age + EGFR")),
+    "E": Design("E. 30 values a subject against 500", unequal_sizes, batch=100),
+    "n16": Design("16 glucose curves, 8 against 8", partial(some_subjects, "hall", 16, 8, "")),
+    "n16b": Design(
+        "16 GBM curves, 8 against 8, with age", partial(some_subjects, "gbm", 16, 8, " + age"), batch=250
+    ),
+    "X": Design("Glucose, variance grows with a skewed x", partial(growing_variance, "hall", "")),
+    "X2": Design("GBM, the same, with sex and age", partial(growing_variance, "gbm", " + sex + age")),
+    "F": Design("F. Flights, a drifting x, `order=`", drifting_covariate, data_sets=500, batch=500),
+    "panel": Design("A panel, `groups=` and `order=`", panel, data_sets=500, batch=250),
+    **{
+        f"G{n}": Design(
+            f"G. Own effects in {n} people, `groups=`", partial(own_effects, n), data_sets=500, batch=100
+        )
+        for n in (8, 15, 50)
+    },
+    "RT": Design("Reaction times, labels swapped, `groups=`", swapped_labels, data_sets=500, batch=500),
+    "few0": Design(
+        "2 to 40 values, their number follows x", partial(few_values, False), data_sets=500, batch=250
+    ),
+    "flights60": Design("Flights resampled, n = 60", partial(_flights, 60), "coverage", batch=250),
+    "flights1000": Design("Flights resampled, n = 1,000", partial(_flights, 1000), "coverage", batch=250),
+    "hall60": Design("Glucose resampled, n = 60", partial(_hall, 60), "coverage"),
+    "hall1000": Design("Glucose resampled, n = 1,000", partial(_hall, 1000), "coverage", batch=125),
+    "few1": Design("2 to 40 values, p from 0.1 to 0.9", partial(few_values, True), "coverage", 500, 250),
+    "paper": Design("The paper's simulation", partial(simulated, None), "coverage"),
+    "weak": Design("Weak effects", partial(simulated, WEAK), "power"),
+    "narrow": Design("A narrow effect", narrow_effect, "power"),
+}
