@@ -27,7 +27,7 @@ from .result.notes import convergence_note, order_note
 def fit(
     formula: str,
     samples: Samples,
-    covariates: pd.DataFrame,
+    covariates: pd.DataFrame | None = None,
     *,
     basis: Basis | str | None = None,
     missing: str = "error",
@@ -43,8 +43,9 @@ def fit(
     formula : str
         The right-hand side, such as ``"sex + age"``. There is always an intercept.
     samples : Samples
-    covariates : DataFrame
-        Indexed by subject. Rows are joined to the samples by id.
+    covariates : DataFrame, optional
+        Indexed by subject, or by some of the samples' keys. Rows are joined to the samples by id. The keys
+        and the other columns of ``samples.covariates`` need no table.
     basis : Quantlets, "pca", "pointwise" or "gaussian", optional
         By default, quantlets built from these samples.
     **options
@@ -72,7 +73,9 @@ def fit(
     model, seed = Options(**options), resolve_seed(random_state)
     check_request(samples, basis, model)
     covariates = with_index_columns(covariates, model.columns)
-    samples, covariates, excluded = align(formula, samples, covariates, also=model.columns, missing=missing)
+    samples, covariates, excluded = align(
+        formula, samples, covariates, also=model.columns, weights=model.sampling_weights, missing=missing
+    )
     design = build_design(formula, covariates)
     groups = find_groups(model.groups, covariates, design)
     structure = find_structure(model, covariates, groups)

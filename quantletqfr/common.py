@@ -24,10 +24,16 @@ _Item = TypeVar("_Item")
 class QuantletWarning(UserWarning):
     """The analysis ran, but something about it needs a look."""
 
-# %% ../nbs/support/common.ipynb #1c47311c
+# %% ../nbs/support/common.ipynb #6d607935
+def _plain(item: Any) -> Any:
+    if isinstance(item, tuple):
+        return tuple(map(_plain, item))
+    return item.item() if isinstance(item, np.generic) else item
+
+
 def listing(items: Collection[Any], limit: int = 5) -> str:
     """Quote the first few items for a message, and count the rest."""
-    shown = [repr(item.item() if isinstance(item, np.generic) else item) for item in islice(items, limit)]
+    shown = [repr(_plain(item)) for item in islice(items, limit)]
     shown = [text if len(text) <= 80 else f"{text[:70]}...{text[-1]}" for text in shown]
     rest = len(items) - len(shown)
     return ", ".join(shown) + (f" and {rest:,} more" if rest else "")

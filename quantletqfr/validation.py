@@ -86,7 +86,7 @@ def _compare(errors: pd.DataFrame, units: NDArray[np.intp], weights: Array, vari
 def cross_validate(
     formulas: str | Iterable[str],
     samples: Samples,
-    covariates: pd.DataFrame,
+    covariates: pd.DataFrame | None = None,
     *,
     folds: int = 5,
     basis: Basis | str | None = None,
@@ -116,11 +116,13 @@ def cross_validate(
         raise ValueError('Give at least one formula, such as ["sex", "sex + age"].')
     model, seed = Options(draws=draws, burn=burn, **options), assembly.resolve_seed(random_state)
     assembly.check_request(samples, basis, model)
-    table = with_index_columns(covariates, model.columns)
+    covariates = with_index_columns(covariates, model.columns)
     excluded: dict[Hashable, str] = {}
     for name in names:
-        samples, table, reasons = align(name, samples, table, also=model.columns, missing=missing)
-        excluded |= reasons.to_dict()
+        samples, table, reasons = align(
+            name, samples, covariates, also=model.columns, weights=model.sampling_weights, missing=missing
+        )
+        covariates, excluded = table, excluded | reasons.to_dict()
     clusters = assembly.shared_groups(names, table, model)
     units = np.arange(len(table)) if clusters is None else clusters.codes
     structure = find_structure(model, table, clusters)

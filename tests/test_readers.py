@@ -349,13 +349,13 @@ def test_duplicate_ids_are_reported_with_their_rows(save):
 
 def test_the_key_column_is_found_from_the_ids_it_holds(save):
     path = save("Study\n\nage;person\n30;7\n40;8\n50;9\n")
-    assert read_matching_covariates(path, [7.0, 8.0, 9.0], Account(), subject="id").index.name == "person"
+    assert read_matching_covariates(path, [7.0, 8.0, 9.0], Account(), keys=["id"]).index.name == "person"
     with pytest.raises(ValueError, match="No column of data.csv holds"):
-        read_matching_covariates(path, ["a", "b"], Account(), subject="id")
+        read_matching_covariates(path, ["a", "b"], Account(), keys=["id"])
     path = save("rank,person\n2,1\n3,2\n1,3\n")
     with pytest.raises(ValueError, match="Several columns.*'rank', 'person'"):
-        read_matching_covariates(path, [1, 2, 3], Account(), subject="id")
-    assert read_matching_covariates(path, [1, 2, 3], Account(), subject="Person")["rank"].tolist() == [
+        read_matching_covariates(path, [1, 2, 3], Account(), keys=["id"])
+    assert read_matching_covariates(path, [1, 2, 3], Account(), keys=["Person"])["rank"].tolist() == [
         2,
         3,
         1,

@@ -96,7 +96,7 @@ def test_the_files_as_they_are(hall):
     samples = qfr.read_samples(hall / "readings.csv", subject="id", value="gl")
     assert_same(samples, pd.read_csv(hall / "readings.csv"))
     assert (len(samples), samples.n_missing.sum()) == (57, 9)
-    covariates = read_matching_covariates(hall / "subjects.csv", samples.subjects, Account(), subject="id")
+    covariates = read_matching_covariates(hall / "subjects.csv", samples.subjects, Account(), keys=["id"])
     with pytest.raises(ValueError, match="2 subjects in subjects.csv have a missing 'A1C'"):
         align(FORMULA, samples, covariates)
     kept, table, left_out = align(FORMULA, samples, covariates, missing="drop")
@@ -116,7 +116,7 @@ def test_resaved_tables(form, readings, people, tmp_path):
     path, expected = FORMS[form](people, tmp_path), people.set_index("userID")
     covariates = qfr.read_covariates(path, subject="userID")
     pd.testing.assert_frame_equal(covariates.rename(columns=str.lower), expected.rename(columns=str.lower))
-    found = read_matching_covariates(path, samples.subjects, Account(), subject="id")
+    found = read_matching_covariates(path, samples.subjects, Account(), keys=["id"])
     pd.testing.assert_frame_equal(found, covariates, check_names=False)
     ours, theirs = (
         build_design(FORMULA, align(FORMULA, samples, table, missing="drop")[1])

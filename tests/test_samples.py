@@ -2,6 +2,7 @@
 
 import pickle
 import tracemalloc
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
+import quantletqfr as qfr
 from quantletqfr import QuantletWarning, Samples
 from quantletqfr.data import layouts, store
 
@@ -162,7 +164,7 @@ def test_input_and_samples_cannot_change_each_other():
 
 def test_a_small_subject_is_named_and_can_be_left_out():
     arrays = ragged([99, 9, 120, 150, 130, 110])
-    with pytest.warns(QuantletWarning, match=r"'s01'.*0\.1 to 0\.9, and would be 0\.01 to 0\.99") as caught:
+    with pytest.warns(QuantletWarning, match=r"'s01'.*0\.05 to 0\.95, and would be 0\.01 to 0\.99") as caught:
         samples = Samples.from_arrays(arrays)
     assert caught[0].filename == __file__
     assert samples.select(samples.subjects[samples.sizes >= 99]).p[0] == pytest.approx(0.01)
@@ -252,3 +254,19 @@ def test_bad_long_tables(change, value, error, message):
 def test_bad_questions(ask, error, message):
     with pytest.raises(error, match=message):
         ask(Samples.from_arrays({"a": [1, 2, 3], "b": [4, 5, 6]}))
+
+
+def test_small_subjects_are_warned_of_only_where_they_narrow_the_range():
+    rng = np.random.default_rng(0)
+    schools = [rng.normal(size=size) for size in [2] * 3 + [40] * 157]
+    table, quick = pd.DataFrame({"x": np.arange(160) % 2}), {"basis": "gaussian", "draws": 400}
+    with warnings.catch_warnings(action="error", category=QuantletWarning):
+        samples = Samples.from_arrays(schools)
+        assert qfr.fit("x", samples, table, **quick).p[0] == pytest.approx(1 / 41)
+    assert "0.0244 to 0.976 in the default fit" in repr(samples)
+    with pytest.warns(QuantletWarning, match="narrowed for everyone by 3 small.*0.333 to 0.667"):
+        assert qfr.fit("x", samples, table, covariance="diagonal", **quick).p[0] == pytest.approx(1 / 3)
+    with pytest.warns(QuantletWarning, match="narrowed for everyone by 3 small"):
+        qfr.Quantlets(random_state=0).fit(samples.select(range(12)))
+    with pytest.warns(QuantletWarning, match="narrowed for everyone by 3 small.*It is 0.05 to 0.95"):
+        Samples.from_arrays(schools[:12])

@@ -176,7 +176,7 @@ def fitted_basis(
     if basis is not None and not isinstance(basis, Basis):
         check_choice("basis", basis, ["quantlets", *_BUILDERS])
         if basis in _BUILDERS:
-            base.check_scale(samples)
+            base.check_samples(samples)
             return _BUILDERS[basis](samples)
     if isinstance(basis, Basis) and hasattr(basis, "n_basis_"):
         fitted = copy.deepcopy(basis)  # a later change to the user's object must not reach the result

@@ -268,7 +268,7 @@ class Quantlets(TransformerMixin, BaseEstimator, Basis):
                 f"Quantlets are scored by leaving a subject out, but there is only one in {samples.source}. "
                 "Give at least 2."
             )
-        base.check_scale(samples)
+        base.check_samples(samples)
         names = "concordance", "max_subjects", "random_state", "n_jobs", "progress"
         survey = run_survey(samples, shapes, **{name: getattr(self, name) for name in names})
         _settle(self, survey, self.min_count or choose_count(survey.table, self.concordance, samples))

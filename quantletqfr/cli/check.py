@@ -16,9 +16,9 @@ import numpy as np
 import pandas as pd
 
 from .inputs import covariates_of, request_of, samples_of
-from .messages import Refusal, say
+from .messages import say
 from ..common import counted, listing
-from ..data.align import align
+from ..data.align import align, projected
 from ..data.coding import holds_numbers, is_missing
 from ..data.design import build_design
 from ..data.ids import match_keys
@@ -30,7 +30,9 @@ from ..files.folders import is_many, list_tables
 from ..files.formats import file_format
 from ..files.opening import open_table
 from ..files.tables import position
+from ..model.options import Options
 from ..result.assembly import find_groups
+from ..result.dependence import find_structure, with_index_columns
 
 _Lines = list[tuple[str, str]]
 _MOST_COLUMNS = 20
@@ -56,12 +58,21 @@ def _dropped_lines(account: Account) -> _Lines:
     return [("Dropped", f"{counted(n, 'row')}: {why}") for why, n in account.dropped_rows.items() if n]
 
 
+def _sizes(sizes: pd.Series) -> str:
+    each = f"{sizes.min():,}" + f" to {sizes.max():,}" * int(sizes.min() < sizes.max())
+    return f"{sizes.sum():,}, with {each} a subject"
+
+
 def _sample_lines(samples: Samples, account: Account) -> _Lines:
-    sizes, low, high = samples.sizes, account.lowest, account.highest
+    low, high, ids = account.lowest, account.highest, samples.subjects
     if low > high or len(samples.excluded):
         ends = np.array([samples.values(subject)[[0, -1]] for subject in samples.subjects])
         low, high = ends.min(), ends.max()
-    each = f"{sizes.min():,}" + f" to {sizes.max():,}" * int(sizes.min() < sizes.max())
+    weights = [("Effective", f"{_sizes(samples.sizes)}, weighted by {samples.weight!r}")] * (
+        samples.weight is not None
+    )
+    own = [column for name, column in samples.covariates.items() if [name] != ids.names]
+    columns = [("Columns", f"{len(own):,}"), *map(_covariate_line, own)] * bool(own)
     dropped = _dropped_lines(account)
     if n_missing := int(samples.n_missing.sum()):
         dropped.append(("Dropped", f"{counted(n_missing, 'value')}: missing"))
@@ -71,10 +82,12 @@ def _sample_lines(samples: Samples, account: Account) -> _Lines:
         )
     return [
         *_file_lines(account),
-        ("Subjects", f"{len(samples):,}: {listing(samples.subjects)}"),
-        ("Values", f"{sizes.sum():,}, with {each} a subject"),
+        ("Subjects", f"{len(samples):,}: {listing(ids, limit=3 if ids.nlevels > 1 else 5)}"),
+        ("Values", _sizes(samples.n_values)),
+        *weights,
         ("Range", f"{low:.7g} to {high:.7g}"),
         *(dropped or [("Dropped", "nothing")]),
+        *columns,
     ]
 
 # %% ../../nbs/support/cli/check.ipynb #2623b5f8
@@ -94,8 +107,10 @@ def _covariate_line(column: pd.Series) -> tuple[str, str]:
 
 
 def _covariate_lines(covariates: pd.DataFrame, samples: Samples, account: Account) -> _Lines:
-    ours, theirs = samples.subjects, covariates.index
-    known = [*match_keys(ours), *match_keys(samples.excluded.index)]
+    theirs = covariates.index
+    keys = list(theirs.names) if samples.subjects.nlevels > 1 else None
+    ours = projected(samples.subjects, keys).unique()
+    known = [*match_keys(ours), *match_keys(projected(samples.excluded.index, keys))]
     lone = {
         "with measurements but no row here": ours[~match_keys(ours).isin(match_keys(theirs))],
         "with a row here but no measurements": theirs[~match_keys(theirs).isin(known)],
@@ -104,7 +119,7 @@ def _covariate_lines(covariates: pd.DataFrame, samples: Samples, account: Accoun
     columns = [_covariate_line(column) for _, column in covariates.iloc[:, :_MOST_COLUMNS].items()]
     return [
         *_file_lines(account),
-        ("Subjects", f"{len(theirs):,}, by the column {theirs.name!r}"),
+        ("Subjects", f"{len(theirs):,}, by the column{'s' * (theirs.nlevels > 1)} {listing(theirs.names)}"),
         *_dropped_lines(account),
         *(("Unmatched", text) for text in unmatched or ["none"]),
         ("Columns", f"{covariates.shape[1]:,}"),
@@ -196,22 +211,29 @@ def check(options: Namespace) -> None:
     """Print what the files hold. With a formula, also raise what `fit` would about the join and the terms."""
     path = options.samples
     has_layout = any(
-        getattr(options, name) for name in ("subject", "value", "subjects", "images", "covariates")
+        getattr(options, name) for name in ("subject", "value", "subjects", "images", "covariates", "formula")
     )
-    if options.formula is not None and options.covariates is None:
-        raise Refusal("--formula needs --covariates.")
     if not has_layout and (path.is_dir() or is_many(path) or file_format(path) != "MATLAB"):
         return _describe(options)
     samples = samples_of(options, account := Account())
     _show(f"Measurements: {path}", _sample_lines(samples, account))
-    if options.covariates is not None:
-        covariates = covariates_of(options, samples, account := Account())
+    if (covariates := covariates_of(options, samples, account := Account())) is not None:
         _show(f"Covariates: {options.covariates}", _covariate_lines(covariates, samples, account))
     if options.formula is not None:
-        kept, table, excluded = align(options.formula, samples, covariates, missing=options.missing)
+        model = Options(groups=options.groups, order=options.order, sampling_weights=options.sampling_weights)
+        covariates = with_index_columns(covariates, model.columns)
+        kept, table, excluded = align(
+            options.formula,
+            samples,
+            covariates,
+            also=model.columns,
+            weights=model.sampling_weights,
+            missing=options.missing,
+        )
         design = build_design(options.formula, table)
+        find_structure(model, table, groups := find_groups(model.groups, table, design))
         lines = [("Subjects", f"{len(kept):,}"), ("Effects", listing(design.effects, limit=10))]
-        for level in groups.levels if (groups := find_groups(None, table, design)) else ():
+        for level in groups.levels if groups else ():
             lines.append(("Groups", f"{len(level.labels):,} of {level.name}: {listing(level.effects)}"))
         for why, ids in excluded.groupby(excluded).groups.items():
             lines.append(("Left out", f"{len(ids):,}, {why}: {listing(ids)}"))

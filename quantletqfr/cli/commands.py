@@ -79,7 +79,7 @@ def _step(options: Namespace, text: str) -> None:
 def _read_samples(options: Namespace) -> qfr.Samples:
     _step(options, f"Reading {options.samples}")
     samples = samples_of(options, Account())
-    counts = counted(len(samples), "subject"), counted(int(samples.sizes.sum()), "value")
+    counts = counted(len(samples), "subject"), counted(int(samples.n_values.sum()), "value")
     _step(options, f"Read {counts[0]}, with {counts[1]} and {int(samples.n_missing.sum()):,} missing.")
     return samples
 
@@ -123,10 +123,11 @@ def _fit(options: Namespace) -> None:
         np.zeros(min(options.draws, 10**7)), options.alpha
     )  # too few draws would fail only at the end
     basis = _basis(options)
-    if not options.covariates.exists():
+    if options.covariates is not None and not options.covariates.exists():
         raise Refusal(f"There is no file {str(options.covariates)!r}. Check --covariates.")
     names = dict.fromkeys([*RESULTS, *tables_for(options.formula)])
-    with staged(options.out, names, [options.samples, options.covariates], options.force) as folder:
+    inputs = [path for path in (options.samples, options.covariates) if path is not None]
+    with staged(options.out, names, inputs, options.force) as folder:
         samples = _read_samples(options)
         covariates = covariates_of(options, samples, Account())
         _step(options, "Building the basis and fitting the model")

@@ -25,7 +25,7 @@ _SAME: tuple[str, ...] = (
     "min_count",
     "concordance",
 )
-_SAME += ("min_values", "drop_repeats", "images", "masks", "labels")
+_SAME += ("min_values", "drop_repeats", "images", "masks", "labels", "weight")
 _FLAGS = {
     name: f"--{name.replace('_', '-')}" for name in (*_SAME, *vars(Options()), "missing", "basis", "alpha")
 }
@@ -38,6 +38,9 @@ _PYTHON_ONLY = {
     r"after samples\.select\(.*?>= (\d+)\]\)": r"with min_values=\1",
     r"labels=\[\.\.\.\], or pass a mask of booleans.*": "labels=.",
     r" \(covariates\.index\.astype.*?\)\.str\.zfill restores zeros\)": "",
+    r"Pass a table of covariates, or name the column in covariates= .*": "Name its table with --covariates.",
+    r"covariates=('[^']*') is not a column": r"The model's \1 is not a column",
+    r' With covariance="robust", the default, and a basis that fit builds itself,': " By default,",
     r"None for NUMBER": "NA for NUMBER",
     r"See concordance_ for": "See the report for",
     r"Convert it with pd\.to_numeric": "Save it as numbers",

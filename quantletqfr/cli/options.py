@@ -69,9 +69,16 @@ def _add_dialect(group: Any, prefix: str) -> None:
 def _add_files(parser: argparse.ArgumentParser, *, to_fit: bool) -> None:
     group = parser.add_argument_group("measurements", "How a file is written is found from it unless given.")
     add = group.add_argument
-    add("samples", type=_path, help="a table, a folder with a file a subject, or a pattern in quotes")
-    add("--subject", metavar="COLUMN", help="the column of ids, by name or as 'column 1'")
+    add(
+        "samples",
+        type=_path,
+        nargs="?",
+        help="a table, a folder with a file a subject, or a pattern in quotes",
+    )
+    text = "the column of ids, by name or as 'column 1'; or several keys, such as id condition"
+    add("--subject", metavar="COLUMN", nargs="+", action="extend", help=text)
     add("--value", metavar="COLUMN", help="the column of measurements; leave out for a row a subject")
+    add("--weight", metavar="COLUMN", help="the column with each value's survey weight or duration")
     add("--columns", metavar="COLUMN", nargs="+", help="with a row a subject: the columns of measurements")
     add("--subjects", choices=["columns", "folders"], help="read a column a subject, or a folder a subject")
     add("--images", metavar="COLUMN", help="with a row a subject: the column of the images' paths")
@@ -84,11 +91,14 @@ def _add_files(parser: argparse.ArgumentParser, *, to_fit: bool) -> None:
     _add_dialect(group, "")
     group = parser.add_argument_group("covariates")
     add = group.add_argument
-    add("--covariates", metavar="FILE", type=_path, required=to_fit, help="a table with a row a subject")
+    text = "a table with a row a subject; not needed for columns that stand beside the measurements"
+    add("--covariates", metavar="FILE", type=_path, help=text)
     add(
         "--covariate-subject",
         metavar="COLUMN",
-        help="its column of ids (default: --subject, or the one that matches)",
+        nargs="+",
+        action="extend",
+        help="its column of ids, or its keys (default: --subject, or the one that matches)",
     )
     _add_dialect(group, "covariate-")
     add("--formula", required=to_fit, help='the right-hand side, such as "sex + age"')
@@ -145,10 +155,23 @@ def _add_output(parser: argparse.ArgumentParser, folder: str) -> Any:
     add("--traceback", action="store_true", help="show where an error arose, for a bug report")
     return add
 
-# %% ../../nbs/support/cli/options.ipynb #076e14f7
+# %% ../../nbs/support/cli/options.ipynb #1988b06f
+class _Parser(argparse.ArgumentParser):
+    """Gives back the file that a list of keys takes for its last item, as in `--subject id readings.csv`."""
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        options, rest = super().parse_known_args(args, namespace)
+        if getattr(options, "samples", "") is None:
+            lists = [keys for keys in (options.subject, options.covariate_subject) if keys and keys[1:]]
+            if not lists:
+                self.error("the following arguments are required: samples")
+            options.samples = _path(max(lists, key=lambda keys: _path(keys[-1]).exists()).pop())
+        return options, rest
+
+
 def build_parser() -> argparse.ArgumentParser:
     """Describe the command line."""
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="quantletqfr", description="Regress whole distributions on covariates.", allow_abbrev=False
     )
     parser.add_argument(
@@ -156,9 +179,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     commands = parser.add_subparsers(dest="command", required=True)
     text = "analyse your own files, and write a report, CSV tables and the saved fit"
-    usage = (
-        "%(prog)s samples --covariates FILE --formula FORMULA [--subject COLUMN] [--value COLUMN] [options]"
-    )
+    usage = "%(prog)s samples --formula FORMULA [--subject COLUMN ...] [--value COLUMN] [options]"
     own = commands.add_parser("fit", help=text, description=text, usage=usage, allow_abbrev=False)
     _add_files(own, to_fit=True)
     _add_model(own)
@@ -166,9 +187,12 @@ def build_parser() -> argparse.ArgumentParser:
     add("--alpha", type=float, default=0.05, help="the level of tests and bands (default: 0.05)")
     add("--title", metavar="TEXT", help="the report's title")
     text = "read the files as fit would, and print what is in them; given only a file, suggest the arguments"
-    usage = "%(prog)s samples [--subject COLUMN] [--value COLUMN] [--covariates FILE] [options]"
+    usage = "%(prog)s samples [--subject COLUMN ...] [--value COLUMN] [--covariates FILE] [options]"
     check = commands.add_parser("check", help=text, description=text, usage=usage, allow_abbrev=False)
     _add_files(check, to_fit=False)
+    for option in fields(Options):
+        if option.default is None:
+            check.add_argument(f"--{option.name.replace('_', '-')}", metavar="COLUMN", help="as for fit")
     check.add_argument("--traceback", action="store_true", help="show where an error arose, for a bug report")
     check.set_defaults(quiet=False, progress=None)
     text = "analyse the built-in flights data, and save figures and a report"

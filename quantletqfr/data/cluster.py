@@ -3,48 +3,49 @@
 # %% auto #0
 __all__ = ['read_dask']
 
-# %% ../../nbs/support/data/cluster.ipynb #2f4b88be
-from collections.abc import Hashable
-from functools import partial
-from typing import Any
+# %% ../../nbs/support/data/cluster.ipynb #58fd4728
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..common import Array, blocks
-from quantletqfr.data.layouts import (
-    number_subjects,
-    place_in_table,
-    sorted_ids,
-    split_by_subject,
-    subject_index,
-)
-from .measurements import Replacements, as_numbers
+from .keys import constant_columns, keyed
+from .layouts import LongColumns, number_samples, sorted_ids, split_by_subject, subject_index
 from .store import Integers, Store, empty_store, thin
+from .weighting import ZeroWeights, effective_size, equivalent_values
 
 _CHANGED = (
     "The Dask table gave other rows when read again. Seed any random step, or call table.persist() first."
 )
 
-# %% ../../nbs/support/data/cluster.ipynb #e707b79f
-def _read_partition(
-    part: pd.DataFrame,
-    number: int,
-    subject: Hashable,
-    value: Hashable,
-    source: str,
-    replace: Replacements | None,
-) -> tuple[pd.Index, Any, Array]:
+# %% ../../nbs/support/data/cluster.ipynb #21ace7c0
+class _Partition(NamedTuple):
+    ids: pd.Index  # tuples, if there are several keys
+    codes: Any
+    numbers: list[Array]  # the values, and perhaps their weights
+    kept: pd.DataFrame
+
+
+def _read_partition(part: pd.DataFrame, number: int, columns: LongColumns, source: str) -> _Partition:
     source = f"partition {number} of {source}"
-    ids, codes = number_subjects(part[subject], source)
-    return ids, codes, as_numbers(part[value], partial(place_in_table, part, subject, value, source), replace)
+    ids, codes = number_samples(part, columns.keys, source)
+    ids = ids.to_flat_index()
+    kept = constant_columns(part[list(columns.kept)], codes, ids, source)
+    return _Partition(ids, codes, columns.numbers(part, source), kept)
 
 
-def _count(read: tuple[pd.Index, Any, Array]) -> pd.DataFrame:
-    ids, codes, values = read
-    missing = np.isnan(values)
-    counts = {"size": codes[~missing], "n_missing": codes[missing]}
-    return pd.DataFrame({key: np.bincount(rows, minlength=len(ids)) for key, rows in counts.items()}, ids)
+def _count(read: _Partition) -> pd.DataFrame:
+    missing, n = np.isnan(read.numbers[0]), len(read.ids)
+    present = read.codes[~missing]
+    counts = {
+        "count": np.bincount(present, minlength=n),
+        "n_missing": np.bincount(read.codes[missing], minlength=n),
+    }
+    for weights in (column[~missing] for column in read.numbers[1:]):
+        counts |= {"total": np.bincount(present, weights, n), "squares": np.bincount(present, weights**2, n)}
+    return pd.DataFrame(counts, read.ids)
 
 
 def _add(counts: list[pd.DataFrame]) -> pd.DataFrame:
@@ -52,61 +53,77 @@ def _add(counts: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(filled).groupby(level=0, sort=False).sum()
 
 
-def _number_rows(read: tuple[pd.Index, Any, Array], everyone: pd.Index) -> pd.DataFrame:
-    ids, codes, values = read
+def _number_rows(read: _Partition, everyone: pd.Index) -> pd.DataFrame:
     # Tasks in one process share `everyone`, and pandas builds an index's hash table without a lock.
-    positions = pd.Index(everyone.to_numpy(), tupleize_cols=False).get_indexer(ids)
+    positions = pd.Index(everyone.to_numpy(), tupleize_cols=False).get_indexer(read.ids)
     if np.any(positions < 0):
         raise ValueError(_CHANGED)
-    present = ~np.isnan(values)
-    return pd.DataFrame({"code": positions.astype(np.int32)[codes[present]], "value": values[present]})
+    present = ~np.isnan(read.numbers[0])
+    numbers = {name: column[present] for name, column in zip(["value", "weight"], read.numbers, strict=False)}
+    return pd.DataFrame({"code": positions.astype(np.int32)[read.codes[present]], **numbers})
 
 
-def _reduce(rows: pd.DataFrame, cap: int) -> list[tuple[int, int, Array]]:
+def _reduce(rows: pd.DataFrame, sizes: Integers, cap: int) -> list[tuple[int, int, Array]]:
     codes, members = pd.factorize(rows["code"].to_numpy())
-    subjects = split_by_subject(rows["value"].to_numpy(), codes, len(members))
-    return [
-        (code, len(values), thin(np.sort(values), cap))
-        for code, values in zip(members, subjects, strict=True)
-    ]
+    columns = [split_by_subject(rows[name].to_numpy(), codes, len(members)) for name in rows.columns[1:]]
+    reduced = []
+    for code, values, *weights in zip(members, *columns, strict=True):
+        ordered = equivalent_values(values, weights[0], sizes[code]) if weights else np.sort(values)
+        reduced.append((code, len(values), thin(ordered, cap)))
+    return reduced
 
 # %% ../../nbs/support/data/cluster.ipynb #e9e02c1b
-def _count_all(partitions: list[Any]) -> tuple[pd.Index, Integers, Integers]:
+def _count_all(partitions: list[Any]) -> tuple[pd.Index, pd.DataFrame, list[pd.DataFrame]]:
+    from dask.base import compute
     from dask.delayed import delayed
 
     counts = [delayed(_count)(read) for read in partitions]
     while len(counts) > 1:
         counts = [delayed(_add)(counts[group]) for group in blocks(len(counts), 16)]
-    total = counts[0].compute()
+    total, *kept = compute(counts[0], *(read.kept for read in partitions))
     ids = sorted_ids(subject_index(total.index))
-    total = total.iloc[total.index.get_indexer(ids)]
-    return ids, total["size"].to_numpy(np.int64), total["n_missing"].to_numpy(np.int64)
+    return ids, total.iloc[total.index.get_indexer(ids)], kept
 
 
-def read_dask(
-    table: Any, subject: Hashable, value: Hashable, source: str, replace: Replacements | None = None
-) -> tuple[pd.Index, Store]:
+def _kept_by_all(parts: list[pd.DataFrame], ids: pd.Index, source: str) -> pd.DataFrame:
+    filled = {f"partition {number}": part for number, part in enumerate(parts) if part.size}
+    if not filled:
+        return pd.DataFrame(index=ids)
+    table = pd.concat(filled.values())
+    labels = np.repeat(list(filled), [len(part) for part in filled.values()])
+    return constant_columns(table.set_axis(pd.Index(labels)), ids.get_indexer(table.index), ids, source)
+
+
+def read_dask(table: Any, columns: LongColumns, source: str) -> tuple[pd.Index, Store, pd.DataFrame]:
     """Read a Dask DataFrame with a row for each measurement, on whichever scheduler is current."""
     from dask.base import compute
     from dask.dataframe import from_delayed
     from dask.delayed import delayed
 
-    read = partial(_read_partition, subject=subject, value=value, source=source, replace=replace)
-    parts = table[[subject, value]].to_delayed()
-    partitions = [delayed(read)(part, number) for number, part in enumerate(parts)]
-    ids, sizes, n_missing = _count_all(partitions)
-    store, everyone = empty_store(sizes, n_missing), delayed(ids, traverse=False)
-    numbered = [delayed(_number_rows)(read, everyone) for read in partitions]
-    shuffled = from_delayed(numbered, meta={"code": "int32", "value": "float64"}).shuffle(
-        "code", ignore_index=True
+    weights = [] if columns.weight is None else [columns.weight]
+    parts = table[list(dict.fromkeys([*columns.keys, columns.value, *weights, *columns.kept]))].to_delayed()
+    plan = delayed(columns, traverse=False)
+    partitions = [delayed(_read_partition)(part, number, plan, source) for number, part in enumerate(parts)]
+    ids, total, kept = _count_all(partitions)
+    covariates, counts = _kept_by_all(kept, ids, source), total["count"].to_numpy(np.int64)
+    sizes = effective_size(total["total"].to_numpy(), total["squares"].to_numpy()) if weights else counts
+    store = replace(
+        empty_store(sizes, total["n_missing"].to_numpy(np.int64)), counts=counts if weights else None
     )
+    if weights and columns.refuse_weightless:
+        ZeroWeights().conclude(ids, store, range(len(ids)), source)
+
+    everyone, their_sizes = delayed(ids, traverse=False), delayed(sizes)
+    numbered = [delayed(_number_rows)(read, everyone) for read in partitions]
+    meta = {"code": "int32", "value": "float64"} | ({"weight": "float64"} if weights else {})
+    shuffled = from_delayed(numbered, meta=meta).shuffle("code", ignore_index=True)
     cap = int(store.kept.max(initial=0))
-    reduced = list(compute(*(delayed(_reduce)(rows, cap) for rows in shuffled.to_delayed())))
-    unseen = sizes.copy()
+    reduced = list(compute(*(delayed(_reduce)(rows, their_sizes, cap) for rows in shuffled.to_delayed())))
+    unseen = counts.copy()
     while reduced:  # each piece is let go once it is copied
-        for code, size, values in reduced.pop():
-            if size == sizes[code]:
+        for code, count, values in reduced.pop():
+            if count == counts[code] and len(values) == store.kept[code]:
                 store.row(code)[:], unseen[code] = values, 0
     if unseen.any():
         raise ValueError(_CHANGED)
-    return ids.rename(subject), store
+    return keyed(ids, columns.keys), store, covariates

@@ -21,6 +21,8 @@ _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 
 # %% ../../nbs/support/data/ids.ipynb #fc17b0ad
 def _key(label: Any) -> str:
+    if isinstance(label, tuple):
+        return repr(tuple(map(_key, label)))
     if isinstance(label, str):
         text = unicodedata.normalize("NFC", label.strip())
     elif isinstance(label, float | np.floating) and float(label).is_integer():
@@ -44,6 +46,9 @@ def match_keys(ids: Iterable[Any]) -> pd.Index:
 # %% ../../nbs/support/data/ids.ipynb #b6c712b4
 def tidy_ids(ids: Iterable[Any]) -> pd.Index:
     """Spell ids as integers if every one is a plain whole number, and as their keys otherwise."""
+    if isinstance(ids, pd.MultiIndex):
+        levels = [tidy_ids(ids.get_level_values(level)) for level in range(ids.nlevels)]
+        return pd.MultiIndex.from_arrays(levels, names=ids.names)
     keys = match_keys(ids).tolist()
     if all(map(_PLAIN_INTEGER.fullmatch, keys)):
         return pd.Index([int(key) for key in keys], dtype=np.int64)

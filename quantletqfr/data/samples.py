@@ -6,7 +6,7 @@ __all__ = ['check_sizes', 'check_min_values', 'checked_samples', 'from_long', 'f
 
 # %% ../../nbs/support/data/samples.ipynb #829caa1e
 import warnings
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -17,8 +17,11 @@ from numpy.typing import ArrayLike
 from ..common import Array, QuantletWarning, check_count, counted, listing
 from .cluster import read_dask
 from .images import masked_voxels
+from .keys import check_roles, name_list
 from quantletqfr.data.layouts import (
+    LongColumns,
     blank_ids,
+    has_keys,
     labelled,
     read_long,
     read_matrix,
@@ -27,8 +30,9 @@ from quantletqfr.data.layouts import (
     subject_index,
 )
 from .measurements import Replacements, check_columns
-from .quantiles import GRID_SIZE, common_margin, working_grid
-from .store import Integers, Store
+from .quantiles import GRID_SIZE, working_grid
+from .ranges import covered_margin, shared_margin, warn_if_narrowed
+from .store import Store
 from .summaries import read_histograms, read_quantiles
 
 # %% ../../nbs/support/data/samples.ipynb #bdbb347e
@@ -47,10 +51,14 @@ def _check_ids(ids: pd.Index, source: str) -> None:
         )
 
 
-def check_sizes(ids: pd.Index, sizes: Integers, source: str) -> None:
+def _unit(store: Store) -> str:
+    return "value" if store.counts is None else "effective value"
+
+
+def check_sizes(ids: pd.Index, store: Store, source: str) -> None:
     """Raise unless there are subjects, each with its own id and at least two values."""
     _check_ids(ids, source)
-    for faulty, fault in [(sizes == 0, "no values"), (sizes == 1, "only one value")]:
+    for faulty, fault in [(store.sizes == 0, "no values"), (store.sizes == 1, f"only one {_unit(store)}")]:
         if faulty.any():
             raise ValueError(
                 f"{counted(faulty.sum(), 'subject')} in {source} {'has' if faulty.sum() == 1 else 'have'} "
@@ -66,31 +74,6 @@ def _check_variation(ids: pd.Index, store: Store, source: str) -> None:
             "Check that these are the measurements, and not a property of the subject."
         )
 
-# %% ../../nbs/support/data/samples.ipynb #d98c7728
-def _warn_if_narrowed(ids: pd.Index, store: Store, source: str) -> None:
-    sizes = store.sizes
-    small = sizes < min(np.median(sizes), GRID_SIZE) / 4
-    if not small.any():
-        return
-    narrow, wide = _margin(store), _margin(store, ~small)
-    if narrow > wide:
-        names = ids[small][np.argsort(sizes[small], kind="stable")]
-        warnings.warn(
-            f"The range of p is narrowed for everyone by {counted(len(names), 'small subject')} in {source}: "
-            f"{listing(names)}, with as few as {sizes.min():,} values against a median of "
-            f"{np.median(sizes):,.0f}. It is {narrow:.3g} to {1 - narrow:.3g}, and would be {wide:.3g} to "
-            f"{1 - wide:.3g} after samples.select(samples.subjects[samples.sizes >= {sizes[~small].min()}]).",
-            QuantletWarning,
-            stacklevel=4,
-        )
-
-
-def _margin(store: Store, rows: Any = slice(None)) -> float:
-    if store.levels is None:
-        return common_margin(store.sizes[rows])
-    given = max(store.levels[0], 1 - store.levels[-1], 1 / (GRID_SIZE + 1))
-    return float(max(given, common_margin(store.sizes[rows])) if store.sizes_known else given)
-
 # %% ../../nbs/support/data/samples.ipynb #511c8830
 def check_min_values(min_values: int | None) -> None:
     """Raise unless `min_values` is None or enough for a quantile function."""
@@ -98,22 +81,22 @@ def check_min_values(min_values: int | None) -> None:
         check_count("min_values", min_values, 2)
 
 
-def _too_small(ids: pd.Index, sizes: Integers, min_values: int, source: str) -> pd.Series:
+def _too_small(ids: pd.Index, store: Store, min_values: int, source: str) -> pd.Series:
     _check_ids(ids, source)
-    small = ids[sizes < min_values]
+    small, enough = ids[store.sizes < min_values], counted(min_values, _unit(store))
     if len(small) == len(ids):
         raise ValueError(
-            f"No subject in {source} has {min_values:,} values; the most is {sizes.max():,}. "
+            f"No subject in {source} has {enough}; the most is {store.sizes.max():,}. "
             "Check that the right columns are read, or lower min_values=."
         )
     if len(small):
         warnings.warn(
-            f"Left out {counted(len(small), 'subject')} of {source} with fewer than {min_values:,} values: "
+            f"Left out {counted(len(small), 'subject')} of {source} with fewer than {enough}: "
             f"{listing(small, limit=10)}.",
             QuantletWarning,
             stacklevel=4,
         )
-    return pd.Series(f"fewer than {min_values:,} values", index=small, name="reason", dtype=str)
+    return pd.Series(f"fewer than {enough}", index=small, name="reason", dtype=str)
 
 
 def checked_samples(
@@ -124,24 +107,32 @@ def checked_samples(
     source: str,
     min_values: int | None = None,
     columns: Iterable[Any] = (),
+    kept: pd.DataFrame | None = None,
+    weight: Hashable | None = None,
 ) -> "Samples":
-    """Check newly read data, and wrap them. `columns` were taken for measurements without being named."""
+    """Check newly read data, and wrap them.
+
+    `columns` were taken for measurements without being named, and `kept` has a row of covariates for each id.
+    """
     check_min_values(min_values)
-    excluded = None if min_values is None else _too_small(ids, store.sizes, min_values, source)
+    excluded = None if min_values is None else _too_small(ids, store, min_values, source)
     if excluded is not None and len(excluded):
         rows = np.flatnonzero(~ids.isin(excluded.index))
-        ids, store = ids[rows], store.take(rows)
-    check_sizes(ids, store.sizes, source)
+        ids, store, kept = ids[rows], store.take(rows), None if kept is None else kept.iloc[rows]
+    check_sizes(ids, store, source)
     _check_variation(ids, store, source)
-    _warn_if_narrowed(ids, store, source)
-    return Samples(ids, store, str(name), str(source), excluded, tuple(columns))
+    warn_if_narrowed(ids, store, source)
+    weighted_by = None if weight is None else str(weight)
+    return Samples(ids, store, str(name), str(source), excluded, tuple(columns), kept, weighted_by)
 
 # %% ../../nbs/support/data/samples.ipynb #5318f7c4
 def from_long(
     table: Any,
     *,
-    subject: Hashable,
+    subject: Hashable | Sequence[Hashable],
     value: Hashable,
+    weight: Hashable | None = None,
+    covariates: Hashable | Sequence[Hashable] | None = None,
     replace: Replacements | None = None,
     min_values: int | None = None,
     name: str | None = None,
@@ -155,8 +146,15 @@ def from_long(
     ----------
     table : pandas.DataFrame or dask.dataframe.DataFrame
         A Dask table is reduced where it lies, on the current cluster if there is one.
-    subject, value : str
-        The columns that hold the subject's id and the measurement. `subject` may also name the index.
+    subject : str or list of str
+        The column of ids, or the name of the index. A list such as ``["id", "condition"]`` makes a sample
+        for each combination of these keys, which a formula can then use.
+    value : str
+        The column of measurements.
+    weight : str, optional
+        A column with each value's survey weight or duration. Only ratios within a subject matter.
+    covariates : list of str, optional
+        Columns that are constant within each sample, to keep in `Samples.covariates` for a formula.
     replace : dict, optional
         What words or codes among the numbers stand for: ``{"High": 400, -999: None}``. None means missing.
     min_values : int, optional
@@ -178,16 +176,32 @@ def from_long(
             f"from_long takes a pandas or Dask DataFrame, not a {type(table).__name__}. "
             "Files are read by read_samples, and arrays by Samples.from_arrays."
         )
-    if subject not in table.columns and subject is not None:
-        table = _index_as_column(table, subject, on_dask)
-    check_columns(table.columns, source, subject=subject, value=value)
-    ids, store = (read_dask if on_dask else read_long)(table, subject, value, source, replace)
+    check_roles(subject=subject, value=value, weight=weight, covariates=covariates)
+    keys, others = name_list(subject) or [None], name_list(covariates)
+    table = _index_as_columns(table, keys, on_dask)
+    _check_named(table, source, subject=keys, value=[value], weight=name_list(weight), covariates=others)
+    kept = (*(keys if keys[1:] else ()), *others)  # a key's column may know the order of its levels
+    columns = LongColumns(keys, value, weight, kept, replace, refuse_weightless=min_values is None)
+    ids, store, table = (read_dask if on_dask else read_long)(table, columns, source)
     name = str(value) if name is None else name
-    return checked_samples(ids, store, name=name, source=source, min_values=min_values)
+    return checked_samples(
+        ids, store, name=name, source=source, min_values=min_values, kept=table, weight=weight
+    )
 
 
-def _index_as_column(table: Any, name: Hashable, on_dask: bool) -> Any:
-    return table.reset_index() if name in ([table.index.name] if on_dask else table.index.names) else table
+def _index_as_columns(table: Any, keys: list[Any], on_dask: bool) -> Any:
+    levels = [table.index.name] if on_dask else table.index.names
+    if not (
+        wanted := [key for key in keys if key is not None and key in levels and key not in table.columns]
+    ):
+        return table
+    return table.reset_index() if on_dask else table.reset_index(wanted).reset_index(drop=True)
+
+
+def _check_named(table: Any, source: str, **roles: list[Any]) -> None:
+    for role, names in roles.items():
+        for name in names:
+            check_columns(table.columns, source, **{role: name})
 
 # %% ../../nbs/support/data/samples.ipynb #64be329d
 def from_arrays(
@@ -229,7 +243,10 @@ def from_arrays(
         store = read_matrix(arrays, ids, source, replace)
     else:
         ids, store = read_ragged(_pairs(arrays, subjects), source, replace)
-    return checked_samples(_named_like(ids, subjects), store, name=name, source=source, min_values=min_values)
+        ids = _named_like(
+            ids, arrays.index if isinstance(arrays, pd.Series) and has_keys(arrays.index) else subjects
+        )
+    return checked_samples(ids, store, name=name, source=source, min_values=min_values)
 
 
 def _check_one_set_of_ids(items: Any, subjects: Any) -> None:
@@ -244,6 +261,8 @@ def _pairs(items: Any, subjects: Any) -> Iterator[tuple[Hashable, Any]]:
 
 
 def _named_like(ids: pd.Index, subjects: Any) -> pd.Index:
+    if has_keys(subjects):
+        return subject_index(subjects)
     name = getattr(subjects, "name", None)
     return ids if name is None else ids.rename(name)
 
@@ -251,8 +270,9 @@ def _named_like(ids: pd.Index, subjects: Any) -> pd.Index:
 def from_wide(
     table: pd.DataFrame,
     *,
-    subject: Hashable | None = None,
+    subject: Hashable | Sequence[Hashable] | None = None,
     columns: Iterable[Hashable] | None = None,
+    covariates: Hashable | Sequence[Hashable] | None = None,
     replace: Replacements | None = None,
     min_values: int | None = None,
     name: str = "value",
@@ -266,11 +286,11 @@ def from_wide(
     Parameters
     ----------
     table : pandas.DataFrame
-    subject : str, optional
-        The column of ids. By default the index holds them.
+    subject : str or list of str, optional
+        The column of ids, or several key columns. By default the index holds them.
     columns : list, optional
-        The columns of measurements. By default, all but `subject`.
-    replace, min_values, name, source
+        The columns of measurements. By default, all but `subject` and `covariates`.
+    covariates, replace, min_values, name, source
         As in `Samples.from_long`.
 
     Examples
@@ -283,18 +303,24 @@ def from_wide(
         raise TypeError(
             f"from_wide takes a DataFrame, not a {type(table).__name__}. Use Samples.from_arrays."
         )
-    if subject is not None and (subject in table.columns or subject != table.index.name):
-        check_columns(table.columns, source, subject=subject)
-        table = table.set_index(subject)
     if columns is not None:
         columns = [columns] if isinstance(columns, str) else list(dict.fromkeys(columns))
+    check_roles(subject=subject, covariates=covariates, columns=columns)
+    keys, others = name_list(subject), name_list(covariates)
+    table = _index_as_columns(table, keys, on_dask=False)
+    _check_named(table, source, subject=keys, covariates=others)
+    table = table.set_index(keys) if keys else table
+    kept, table = table[others].copy(), table.drop(columns=others) if others else table
+    if columns is not None:
         for column in columns:
             if column not in table.columns:
                 check_columns(table.columns, source, columns=column)
         table = table[columns]
     ids = subject_index(table.index)
     store, assumed = read_matrix(table, ids, source, replace), table.columns if columns is None else ()
-    return checked_samples(ids, store, name=name, source=source, min_values=min_values, columns=assumed)
+    return checked_samples(
+        ids, store, name=name, source=source, min_values=min_values, columns=assumed, kept=kept
+    )
 
 # %% ../../nbs/support/data/samples.ipynb #2e84df2d
 def from_quantiles(
@@ -314,7 +340,7 @@ def from_quantiles(
     Parameters
     ----------
     quantiles : pandas.DataFrame, 2-D array or dict
-        A row for each subject and a column for each probability.
+        A row for each subject and a column for each probability. The named levels of a MultiIndex are keys.
     p : array-like, optional
         The increasing probabilities. By default, the DataFrame's column labels.
     subjects : list, optional
@@ -355,7 +381,7 @@ def from_histograms(
     Parameters
     ----------
     counts : pandas.DataFrame, 2-D array or dict
-        A row for each subject and a column for each bin.
+        A row for each subject and a column for each bin. The named levels of a MultiIndex are keys.
     edges : array-like
         The bins' increasing edges, one more than the bins, or a row of them for each subject.
     subjects : list, optional
@@ -441,7 +467,7 @@ def _positions(wanted: pd.Index, ids: pd.Index, source: str) -> Any:
         raise TypeError(
             "select takes ids. To use a condition, write samples.select(samples.subjects[condition])."
         )
-    rows = ids.get_indexer(wanted)
+    rows = ids.get_indexer(wanted) if has_keys(wanted) else ids.to_flat_index().get_indexer(wanted)
     if (rows < 0).any():
         raise KeyError(
             f"Not among the subjects in {source}: {listing(wanted[rows < 0])}. Its ids are {listing(ids)}."
@@ -477,12 +503,14 @@ class Samples:
         source: str = "",
         excluded: pd.Series | None = None,
         columns: tuple[Any, ...] = (),
+        kept: pd.DataFrame | None = None,
+        weight: str | None = None,
     ) -> None:
         if not isinstance(store, Store):
             raise TypeError("Make samples with Samples.from_long, Samples.from_arrays or read_samples.")
         self._ids: pd.Index = ids
         self._store, self._name, self._source = store, name, source
-        self._excluded, self._columns = excluded, columns
+        self._excluded, self._columns, self._kept, self._weight = excluded, columns, kept, weight
 
     def __len__(self) -> int:
         return len(self._ids)
@@ -491,10 +519,14 @@ class Samples:
         low, high, missing = self._store.sizes.min(), self._store.sizes.max(), self._store.n_missing.sum()
         sizes = f"{low:,}" if low == high else f"{low:,} to {high:,}"
         dropped = f" ({missing:,} missing dropped)" if missing else ""
-        kind = "values" if self._store.sizes_known else "quantiles"
+        kind = f"{_unit(self._store)}s" if self._store.sizes_known else "quantiles"
+        weighted = "" if self.weight is None else f", weighted by {self.weight}"
+        keys = f" (by {' and '.join(map(str, self._ids.names))})" if has_keys(self._ids) else ""
+        shared = shared_margin(self._store)
+        wider = f" ({shared:.3g} to {1 - shared:.3g} in the default fit)" if shared < self.p[0] else ""
         return (
-            f"Samples of {self.name}: {counted(len(self), 'subject')} with {sizes} {kind} each"
-            f"{dropped}, p from {self.p[0]:.3g} to {self.p[-1]:.3g}"
+            f"Samples of {self.name}{weighted}: {counted(len(self), 'subject')}{keys} with {sizes} "
+            f"{kind} each{dropped}, p from {self.p[0]:.3g} to {self.p[-1]:.3g}{wider}"
         )
 
     @property
@@ -509,13 +541,34 @@ class Samples:
 
     @property
     def subjects(self) -> pd.Index:
-        """The subjects' ids."""
+        """The subjects' ids: a MultiIndex if there are several keys."""
         return self._ids.view()
 
     @property
+    def covariates(self) -> pd.DataFrame:
+        """The keys and the columns kept by ``covariates=``, with a row for each subject."""
+        table = self._ids.to_frame(index=False)
+        if self._kept is not None:
+            for name, column in self._kept.items():
+                table[name] = column.array.copy()
+            table.attrs = dict(self._kept.attrs)
+        return table.set_axis(self.subjects)
+
+    @property
+    def weight(self) -> str | None:
+        """The name of the column that weighted the values, if any did."""
+        return self._weight
+
+    @property
     def sizes(self) -> pd.Series:
-        """How many values each subject has, without the missing."""
+        """How many values each subject has, without the missing. With weights, Kish's effective number."""
         return pd.Series(self._store.sizes, index=self.subjects, name="size", copy=True)
+
+    @property
+    def n_values(self) -> pd.Series:
+        """How many values of each subject were read. Without weights, this is `sizes`."""
+        counts = self._store.sizes if self._store.counts is None else self._store.counts
+        return pd.Series(counts, index=self.subjects, name="n_values", copy=True)
 
     @property
     def n_missing(self) -> pd.Series:
@@ -540,8 +593,12 @@ class Samples:
         return _read_only(self._quantiles)
 
     @cached_property
+    def _flat_ids(self) -> pd.Index:
+        return self._ids.to_flat_index()
+
+    @cached_property
     def _grid(self) -> Array:
-        return working_grid(_margin(self._store))
+        return working_grid(covered_margin(self._store))
 
     @cached_property
     def _quantiles(self) -> Array:
@@ -554,8 +611,12 @@ class Samples:
         return pd.DataFrame(self._store.at(wanted), self.subjects, pd.Index(wanted, name="p"), copy=False)
 
     def values(self, subject: Hashable) -> Array:
-        """Give one subject's sorted values, or evenly spaced quantiles if the values were not kept."""
-        row = self._ids.get_loc(subject) if subject in self._ids else None
+        """Give one subject's sorted values, or evenly spaced quantiles if the values were not kept.
+
+        Weighted values are given as the equivalent sample without weights.
+        """
+        ids = self._flat_ids
+        row = ids.get_loc(subject) if subject in ids else None
         if not isinstance(row, int | np.integer):
             row = _positions(subject_index([subject]), self._ids, self.source)[0]
         values, levels = self._store.row(int(row)), self._store.levels
@@ -569,6 +630,6 @@ class Samples:
         if np.array_equal(rows, np.arange(len(self))):
             return self
         _check_ids(self._ids[rows], "the selection")
-        return Samples(
-            self._ids[rows], self._store.take(rows), self.name, self.source, self._excluded, self._columns
-        )
+        about = self.name, self.source, self._excluded, self._columns
+        kept = None if self._kept is None or self._kept.empty else self._kept.iloc[rows]
+        return Samples(self._ids[rows], self._store.take(rows), *about, kept, self.weight)

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from scipy.special import logit
 
 from ..common import Array
-from .quantiles import GRID_SIZE, common_margin, plotting_positions, working_grid
+from .quantiles import GRID_SIZE, plotting_positions, working_grid
+from .ranges import shared_margin
 from .samples import Samples
 from .store import Integers, Store
 
@@ -88,13 +89,7 @@ def size_bias(samples: Samples, p: Array) -> SizeBias | None:
 # %% ../../nbs/support/data/sizes.ipynb #2b73fbef
 def shared_grid(samples: Samples) -> Array:
     """Give the grid of p that the data as a whole support."""
-    sizes = counted_sizes(samples)
-    if sizes is None or samples._store.levels is not None:
-        return samples.p
-    few = min(np.median(sizes) / 4, 100)
-    tenth = np.sort(sizes)[len(sizes) // 10]
-    smallest = max(min(sizes[sizes >= few].min(), tenth), min(np.quantile(sizes, 0.75, method="lower"), 19))
-    return working_grid(common_margin(smallest)) if smallest > sizes.min() else samples.p
+    return working_grid(shared_margin(samples._store))
 
 
 def completed(samples: Samples, p: Array) -> Samples:

@@ -66,6 +66,8 @@ class Store:
     # Where the values stand when they are quantiles given by the user; otherwise at j / (kept + 1).
     levels: Array | None = None
     sizes_known: bool = True
+    # How many weighted values were read; `sizes` then holds their effective numbers.
+    counts: Integers | None = None
 
     def row(self, subject: int) -> Array:
         start = self.starts[subject]
@@ -77,6 +79,8 @@ class Store:
         chosen = replace(
             self, starts=starts, kept=kept, sizes=self.sizes[rows], n_missing=self.n_missing[rows]
         )
+        if self.counts is not None:
+            chosen = replace(chosen, counts=self.counts[rows])
         if 4 * kept.sum() > len(self.values):
             return chosen
         values = np.concatenate([chosen.row(subject) for subject in range(len(kept))])

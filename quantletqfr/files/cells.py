@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['Place', 'MISSING_IN_FILES', 'parse_number', 'is_number', 'shown_decimal', 'find_decimal', 'distinct_cells',
-           'NumberReader', 'SubjectNumbers', 'read_ids', 'check_unique']
+           'NumberReader', 'SubjectNumbers', 'SampleNumbers', 'read_ids', 'check_unique']
 
 # %% ../../nbs/support/files/cells.ipynb #0cfe2f17
 import re
@@ -184,13 +184,44 @@ class SubjectNumbers:
         return tidy_ids(self._by_key)
 
 
-def read_ids(cells: pd.Series, source: str) -> pd.Index:
-    """Read a column of ids that is indexed by row number."""
-    subjects = SubjectNumbers()
-    codes = subjects(cells)
-    if (codes < 0).any():
-        raise missing_id(f"Row {cells.index[codes.argmin()]} of {source}", cells.name)
-    return subjects.ids()[codes].rename(cells.name)
+class SampleNumbers:
+    """Numbers the combinations of keys in the order they are met."""
+
+    def __init__(self, keys: list[Any]) -> None:
+        self._keys = {key: SubjectNumbers() for key in keys}
+        # For each key after the first, a number for each pair of the combination so far and that key.
+        self._pairs: list[dict[int, int]] = [{} for _ in keys[1:]]
+
+    def __call__(self, cells: pd.DataFrame, needed: Any, source: str) -> Any:
+        """Give each row its sample's number. A row that lacks a key gets -1, or an error if `needed`."""
+        columns = [numbers(cells[key]) for key, numbers in self._keys.items()]
+        for key, own in zip(self._keys, columns, strict=True):
+            if len(lost := cells.index[(own < 0) & needed]):
+                raise missing_id(f"Row {lost[0]} of {source}", key)
+        codes = columns[0]
+        for own, known in zip(columns[1:], self._pairs, strict=True):
+            local, pairs = pd.factorize(
+                np.where((codes < 0) | (own < 0), -1, codes.astype(np.int64) << 32 | own)
+            )
+            numbers = [known.setdefault(pair, len(known)) if pair >= 0 else -1 for pair in pairs.tolist()]
+            codes = np.array(numbers, np.int32)[local]
+        return codes
+
+    def ids(self) -> pd.Index:
+        """List the ids, in the order of their numbers."""
+        first, *others = (numbers.ids().rename(key) for key, numbers in self._keys.items())
+        levels = [first]
+        for level, known in zip(others, self._pairs, strict=True):
+            pairs = np.fromiter(known, np.int64)
+            levels = [*(earlier[pairs >> 32] for earlier in levels), level[pairs & 0xFFFFFFFF]]
+        return pd.MultiIndex.from_arrays(levels) if others else first
+
+
+def read_ids(cells: pd.DataFrame, source: str) -> pd.Index:
+    """Read the key columns of a table that is indexed by row number."""
+    samples = SampleNumbers(list(cells.columns))
+    codes = samples(cells, True, source)
+    return samples.ids()[codes]
 
 
 def check_unique(ids: pd.Index, rows: pd.Index, source: str, *, cure: str) -> None:
@@ -199,5 +230,5 @@ def check_unique(ids: pd.Index, rows: pd.Index, source: str, *, cure: str) -> No
         repeated = ids[ids.duplicated()].unique()
         raise ValueError(
             f"Duplicate ids in {source}: {listing(repeated)}. The first is in rows "
-            f"{listing(rows[ids == repeated[0]])}. {cure}"
+            f"{listing(rows[ids.isin(repeated[:1])])}. {cure}"
         )

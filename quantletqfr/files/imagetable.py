@@ -8,23 +8,27 @@ from pathlib import Path
 from typing import Any
 
 from ..common import listing
-from ..data.samples import Samples
+from ..data.images import masked_voxels
+from ..data.layouts import read_ragged
+from ..data.samples import Samples, checked_samples
 from .account import Account
 from .cells import check_unique, distinct_cells, read_ids
 from .covariates import open_rows
-from .readers import Request, refuse_unused
+from .readers import Request, kept_by_row, refuse_unused
 
 # %% ../../nbs/support/files/imagetable.ipynb #721cb8e5
 def read_image_table(
     path: Path, images: str, masks: str | None, labels: Any, request: Request, account: Account
 ) -> Samples:
     """Read the images and masks whose paths stand in the columns `images` and `masks`."""
-    refuse_unused("images=", request, "value", "columns", "subjects", "drop_repeats", "out_of_core")
+    refuse_unused("images=", request, "value", "columns", "subjects", "weight", "drop_repeats", "out_of_core")
     if request.subject is None:
         raise ValueError(f"Name the column of ids in {path.name} with subject=.")
-    columns = {"subject": request.subject, "images": images} | ({"masks": masks} if masks else {})
-    table, cells = open_rows(path, [*columns.values()], request.where, request.dialect, account, **columns)
-    ids = read_ids(cells[request.subject], table.source)
+    files = {"images": images} | ({"masks": masks} if masks else {})
+    columns: dict[str, Any] = {"subject": request.keys, "covariates": request.kept, **files}
+    wanted = [*request.keys, *request.kept, *files.values()]
+    table, cells = open_rows(path, wanted, request.where, request.dialect, account, **columns)
+    ids = read_ids(cells[request.keys], table.source)
     check_unique(ids, cells.index, table.source, cure="Give each subject one row, or choose it with where=.")
 
     def paths(column: str) -> list[Path]:
@@ -38,13 +42,11 @@ def read_image_table(
                 )
         return found
 
-    return Samples.from_images(
-        paths(images),
-        paths(masks) if masks else None,
-        labels=labels,
-        subjects=ids,
-        replace=request.replace,
-        min_values=request.min_values,
-        name=request.name or "intensity",
-        source=table.source,
+    kept = kept_by_row(table, cells, ids, request, account)
+    pairs = zip(ids, paths(images), strict=True)
+    voxels = masked_voxels(pairs, paths(masks) if masks else None, labels, table.source, by_id=False)
+    _, store = read_ragged(voxels, table.source, request.replace)
+    name = request.name or "intensity"
+    return checked_samples(
+        ids, store, name=name, source=table.source, min_values=request.min_values, kept=kept
     )

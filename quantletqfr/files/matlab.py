@@ -32,13 +32,13 @@ def _holds_measurements(variable: Any) -> bool:
     return variable.dtype == object and any(cell.dtype.kind in "iuf" for cell in variable.flat)
 
 
-def read_cell_array(path: Path, subject: str | None, value: str | None) -> tuple[str, pd.Index, list[Any]]:
+def read_cell_array(path: Path, keys: list[str], value: str | None) -> tuple[str, pd.Index, list[Any]]:
     """Give the name of the cell array, the subjects' ids and each one's values."""
     variables = _variables(path)
-    for argument, name in [("subject", subject), ("value", value)]:
+    for argument, name in [*(("subject", key) for key in keys), ("value", value)]:
         if name is not None and name not in variables:
             raise ValueError(f"{argument}={name!r} is not in {path.name}, which has {listing(variables)}.")
-    found = [name for name in variables if value in (None, name) and name != subject]
+    found = [name for name in variables if value in (None, name) and name not in keys]
     found = [name for name in found if _holds_measurements(variables[name])]
     if not found:
         raise ValueError(
@@ -52,9 +52,12 @@ def read_cell_array(path: Path, subject: str | None, value: str | None) -> tuple
         raise ValueError(
             f"{found[0]!r} in {path.name} has shape {cells.shape}. Save one row or column of it."
         )
-    if subject is None:
+    if not keys:
         return found[0], pd.RangeIndex(1, cells.size + 1, name="subject"), list(cells.flat)
-    labels = [np.ravel(label) for label in variables[subject].flat]
-    if len(labels) != cells.size or any(len(label) != 1 for label in labels):
-        raise ValueError(f"{subject!r} in {path.name} must hold one id for each of the {cells.size} cells.")
-    return found[0], tidy_ids([label[0] for label in labels]).rename(subject), list(cells.flat)
+    levels = []
+    for key in keys:
+        labels = [np.ravel(label) for label in variables[key].flat]
+        if len(labels) != cells.size or any(len(label) != 1 for label in labels):
+            raise ValueError(f"{key!r} in {path.name} must hold one id for each of the {cells.size} cells.")
+        levels.append(tidy_ids([label[0] for label in labels]).rename(key))
+    return found[0], pd.MultiIndex.from_arrays(levels) if keys[1:] else levels[0], list(cells.flat)

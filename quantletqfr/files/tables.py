@@ -9,7 +9,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -128,6 +128,17 @@ class Table:
                 yield frame.set_axis(names, axis="columns")
         if is_empty:
             raise ValueError(f"{self.source} has a header but no rows of data. Export it again.")
+
+    def with_constant(self, name: str, text: str) -> "Table":
+        """Add a last column that has this text in every row."""
+
+        def frames(keep: list[int], ragged: bool, account: Account) -> Iterator[pd.DataFrame]:
+            own = [at for at in keep if at < len(self.names)]
+            for frame in self.frames(own, ragged, account):
+                added = [pd.Series(text, frame.index, object)] * (len(keep) - len(own))
+                yield pd.concat([frame, *added], axis="columns")
+
+        return replace(self, names=[*self.names, name], frames=frames)
 
     def check_calculated(self, cells: pd.DataFrame) -> None:
         """Raise if cells of a sheet are formulas whose results were never saved."""

@@ -247,6 +247,7 @@ def estimate(
     data = Data(
         samples.name, coefficients, rho, sizes, n_missing, variance, tied, excluded, groups, structure, shift
     )
+    data = replace(data, weight=samples.weight, counts=samples._store.counts)
     options = options if groups is None else replace(options, groups=groups.column)
     record = Record(design, basis, data, options, posterior, seed)
     record = with_missed(record, quantiles, bias if robust and not beyond else None, weights)

@@ -17,8 +17,8 @@ from .record import Groups
 
 FEWEST_TIMES = 5
 
-# %% ../../nbs/support/result/dependence.ipynb #4945f136
-def with_index_columns(covariates: pd.DataFrame, wanted: list[Hashable]) -> pd.DataFrame:
+# %% ../../nbs/support/result/dependence.ipynb #d966aea8
+def with_index_columns(covariates: pd.DataFrame | None, wanted: list[Hashable]) -> pd.DataFrame | None:
     """Let an option name the index, as `order="date"` does when the subjects are dates."""
     if not isinstance(covariates, pd.DataFrame):
         return covariates
@@ -70,12 +70,12 @@ def read_times(column: pd.Series) -> Array:
 def read_sampling_weights(column: pd.Series) -> Array:
     """Give each subject's sampling weight."""
     weights = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(dtype=float)
-    faults = {"not a finite number": ~np.isfinite(weights), "negative": weights < 0, "zero": weights == 0}
+    faults = {"not a finite number": ~np.isfinite(weights), "negative": weights < 0}
     for fault, rows in faults.items():
         if rows.any():
             raise ValueError(
                 f"sampling_weights={column.name!r} is {fault} for {counted(rows.sum(), 'subject')}: "
-                f"{listing(column.index[rows])}. Give each subject a positive weight, or leave those out."
+                f"{listing(column.index[rows])}. Give each subject a positive weight, or 0 to leave it out."
             )
     return weights / weights.max()
 

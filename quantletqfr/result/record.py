@@ -73,6 +73,12 @@ class Data:
     groups: Groups | None
     structure: Structure
     size_bias: Array | None = None  # (A, L): what unequal numbers of values add to the least-squares effects
+    weight: str | None = None  # the column that weighted the values; `sizes` are then effective numbers
+    counts: NDArray[np.int64] | None = None  # how many weighted values were read
+
+    @property
+    def n_values(self) -> NDArray[np.int64]:
+        return self.sizes if self.counts is None else self.counts
 
 # %% ../../nbs/support/result/record.ipynb #3f3a6454
 @dataclass(frozen=True)

@@ -70,9 +70,12 @@ def _effects(record: Record, alpha: float) -> pd.DataFrame:
 
 
 def _subjects(record: Record, alpha: float) -> pd.DataFrame:
-    counts = {"n_values": record.data.sizes, "n_missing": record.data.n_missing}
+    counts = {"n_values": record.data.n_values, "n_missing": record.data.n_missing}
+    if record.data.weight is not None:
+        counts["effective_values"] = record.data.sizes
     influence = check_tables.influence(record)
-    return influence.assign(**counts)[[*counts, *influence]].rename_axis("subject")
+    table = influence.assign(**counts)[[*counts, *influence]]
+    return table if table.index.nlevels > 1 else table.rename_axis("subject")
 
 
 TABLES: dict[str, Callable[[Record, float], pd.DataFrame]] = {

@@ -106,6 +106,8 @@ def _zone_name(dtype: Any) -> str | None:
 
 def pack_values(values: "pd.Index[Any] | pd.Series[Any]") -> Tree:
     """Turn a named column or index into arrays and JSON values."""
+    if isinstance(values, pd.MultiIndex):
+        return {"keys": [pack_values(values.get_level_values(key)) for key in range(values.nlevels)]}
     dtype, packed = values.dtype, {"name": pack_label(values.name)}
     if isinstance(dtype, pd.CategoricalDtype):
         codes, categories = pd.Categorical(values).codes, pack_values(dtype.categories)
@@ -134,6 +136,8 @@ def _unpacked(packed: Tree) -> "pd.Series[Any]":
 
 def unpack_index(packed: Tree) -> "pd.Index[Any]":
     """Invert `pack_values`, as an index."""
+    if "keys" in packed:
+        return pd.MultiIndex.from_arrays([unpack_index(key) for key in packed["keys"]])
     values = _unpacked(packed)
     return pd.Index(values, dtype=values.dtype, name=unpack_label(packed["name"]), tupleize_cols=False)
 
@@ -288,6 +292,7 @@ def _data(tree: Tree, design: Design, size: int) -> Data:
         raise ValueError("its subjects differ at no p")
     name, excluded = unpack_label(tree["name"]), unpack_table(tree["excluded"])["reason"]
     _check_arrays("data", tree, size_bias=None if tree["size_bias"] is None else (columns, GRID_SIZE))
+    _check_arrays("data", tree, kind="i", counts=None if tree["weight"] is None else (n,))
     parts, groups = tree["structure"], _groups(tree["groups"], design.formula, n)
     shapes: Tree = {name: None if part is None else (n,) for name, part in parts.items()}
     _check_arrays("data/structure", parts, **shapes)
@@ -340,7 +345,8 @@ def _from_version_1(tree: Tree) -> Tree:
         "compare": "extremes",
         "mixed": None,
         "readings": None,
-        "data": tree["data"] | {"structure": vars(Structure()), "size_bias": None},
+        "data": tree["data"]
+        | {"structure": vars(Structure()), "size_bias": None, "weight": None, "counts": None},
         "posterior": tree["posterior"] | dict.fromkeys(["mixing", "scales", "freedom", "remainder"]),
         "permutations": [test | {"omnibus": np.empty(0), "driver": []} for test in tree["permutations"]],
     }
