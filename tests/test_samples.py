@@ -259,7 +259,7 @@ def test_bad_questions(ask, error, message):
 def test_small_subjects_are_warned_of_only_where_they_narrow_the_range():
     rng = np.random.default_rng(0)
     schools = [rng.normal(size=size) for size in [2] * 3 + [40] * 157]
-    table, quick = pd.DataFrame({"x": np.arange(160) % 2}), {"basis": "gaussian", "draws": 400}
+    table, quick = pd.DataFrame({"x": np.arange(160) % 2}), {"basis": "gaussian", "random_state": 0}
     with warnings.catch_warnings(action="error", category=QuantletWarning):
         samples = Samples.from_arrays(schools)
         assert qfr.fit("x", samples, table, **quick).p[0] == pytest.approx(1 / 41)
