@@ -216,6 +216,23 @@ def test_calibration_recovers_the_size_and_power_of_the_t_test():
     assert np.all(np.abs(rates["value"] - [power, 0.05]) < 3 * rates["mc_error"])
 
 
+def test_a_name_and_the_papers_letter_give_the_same_results_under_their_own_labels():
+    methods = ["F", "gaussian", "G", "features"]
+    rates = study.calibrate(
+        {"null": 0}, methods=methods, data_sets=2, n_subjects=5, n_values=20, random_state=0
+    )
+    pd.testing.assert_frame_equal(rates.loc["F"], rates.loc["gaussian"])
+    pd.testing.assert_frame_equal(rates.loc["G"], rates.loc["features"])
+
+
+def test_the_default_model_stands_beside_the_papers_with_no_published_values(comparison):
+    named = study.compare_methods(methods="robust", random_state=0)
+    pd.testing.assert_frame_equal(named.bands.loc["spike_slab"], comparison.bands.loc["E"])
+    robust = named.bands.loc["robust"]
+    assert robust["coverage"].min() > 0.95 and robust.filter(like="published").isna().all(axis=None)
+    assert named.moment_scores.loc["robust", "published"].isna().all()
+
+
 def test_a_data_set_does_not_depend_on_those_before_it():
     one, other = (simulation_experiment({"null": 0}, 0, 2, n_subjects=5, n_values=20) for _ in range(2))
     one(0, ["F"])

@@ -13,17 +13,18 @@ import pandas as pd
 
 from ..basis.alternatives import fitted_basis
 from ..basis.base import Basis
-from ..common import Array, check_count, listing, progress_bar
+from ..common import Array, check_count, listing
 from ..data.design import build_design
 from ..data.samples import Samples
 from ..inference.moments import MOMENTS
 from ..result.assembly import resolve_seed
 from . import trial as trials
+from .experiment import judge_band, repeat, seed_of
 from .rivals import joined
 from .simulation import Simulation, simulate
 from .trial import ALPHA, MODELS, Questions, Trial
 
-METHODS = ("A", *MODELS, "G", "permutation")
+METHODS = ("pooled", *MODELS, "features", "permutation")
 USUAL = ("E", "full_flat", "permutation", "G")
 Experiment = Callable[[int, Iterable[str]], pd.DataFrame]
 
@@ -42,16 +43,14 @@ def _outcomes(
     ):
         for moment, score in zip(MOMENTS, scores, strict=True):
             yield f"rejects_{moment}", name, score < ALPHA
-        if method == "G":
+        if trials.name_of(method) == "features":
             yield "rejects_global", name, scores.min() < ALPHA / len(scores)
             continue
         row = (high - low) / np.abs(high - low).max()  # a number's effect is per unit
         band = trial.drawn(method).band(row)
-        held = band.holds(truth(row))
         yield "rejects_global", name, band.simbas.min() < ALPHA
-        yield "width", name, 2 * band.reach.mean()
-        yield "share_covered", name, held.mean()
-        yield "whole_covered", name, held.min()
+        for measure, value in judge_band(band.mean, band.reach, truth(row)).items():
+            yield measure, name, value
 
 
 def _records(
@@ -72,18 +71,6 @@ def tally(records: pd.DataFrame) -> pd.DataFrame:
     error = totals.std() * totals.size() ** 0.5 / values.size()
     return pd.DataFrame({"value": values.mean(), "mc_error": error, "data_sets": values.size()}).sort_index()
 
-
-def _repeat(
-    experiment: Experiment, methods: Iterable[str], count: int, progress: bool | None
-) -> pd.DataFrame:
-    return tally(
-        pd.concat(experiment(n, methods) for n in progress_bar(range(count), "Calibrating", progress))
-    )
-
-
-def _seed_of(seed: int, number: int) -> int:
-    return resolve_seed(np.random.default_rng([seed, number]))
-
 # %% ../../nbs/support/study/calibration.ipynb #631528fa
 def simulation_experiment(
     effects: Mapping[str, float] | None, seed: int, rebuild_every: int, **sizes: int
@@ -92,7 +79,7 @@ def simulation_experiment(
 
     @lru_cache(maxsize=2)
     def data_set(number: int) -> Simulation:
-        return simulate(effects, random_state=_seed_of(seed, number), **sizes)
+        return simulate(effects, random_state=seed_of(seed, number), **sizes)
 
     @lru_cache(maxsize=1)
     def quantlets(batch: int) -> Basis:
@@ -103,7 +90,7 @@ def simulation_experiment(
         design = build_design("group", data.covariates)
         questions = trials.paper_questions(design) if effects is None else trials.group_questions(design)
         # The sampler gets a stream of its own, apart from the data's.
-        trial = Trial(data.samples, design, _seed_of(seed + 1, number), lambda: quantlets(batch))
+        trial = Trial(data.samples, design, seed_of(seed + 1, number), lambda: quantlets(batch))
         return _records(trial, methods, questions, data.effects.to_numpy().dot).assign(batch=batch)
 
     return experiment
@@ -127,9 +114,10 @@ def calibrate(
     effects, n_subjects, n_values
         As in `simulate`.
     methods : list of str
-        The paper's "A" (pooled quantile regression), "B" (pointwise), "C" (principal components), "D" (flat
-        prior), "E" (the defaults of `fit`), "F" (Gaussian) and "G" (feature extraction); "horseshoe"; "full"
-        and "full_flat" (the full covariance, with the default and the flat prior); and "permutation".
+        Those of `compare_methods`, by name or by letter: "robust" is the default of `fit`, and "spike_slab"
+        or "E" is the paper's model. There are also "horseshoe" (that prior in the paper's model), "full" and
+        "full_flat" (the full covariance, with the spike and slab and with the flat prior), and "permutation".
+        The results are labelled as you spell them.
     data_sets : int
     rebuild_every : int
         Quantlets take most of the time. With 10, those built on one data set also serve the next nine.
@@ -141,19 +129,21 @@ def calibrate(
     DataFrame
         By (method, measure, term): the mean value, its mc_error, and data_sets. The measures are the joint
         band's width, share_covered (of p) and whole_covered, and the rates rejects_global, rejects_mean,
-        rejects_sd, rejects_skewness and rejects_kurtosis. G's global test is Bonferroni's over its four.
+        rejects_sd, rejects_skewness and rejects_kurtosis. The global test of "features" is Bonferroni's
+        over its four.
 
     Examples
     --------
-    >>> rates = calibrate({"scale": 2}, methods=["F", "G"], data_sets=5, n_values=100, random_state=0)
-    >>> rates.loc[("G", "rejects_sd"), "value"].item()
+    >>> rates = calibrate({"scale": 2}, methods="features", data_sets=5, n_values=100, random_state=0)
+    >>> rates.loc[("features", "rejects_sd"), "value"].item()
     1.0
     """
     check_count("data_sets", data_sets, 2)
     check_count("rebuild_every", rebuild_every, 1)
     sizes = {"n_subjects": n_subjects, "n_values": n_values}
     experiment = simulation_experiment(effects, resolve_seed(random_state), rebuild_every, **sizes)
-    return _repeat(experiment, trials.chosen_methods(methods, METHODS), data_sets, progress)
+    chosen = trials.chosen_methods(methods, METHODS)
+    return tally(repeat(lambda number: experiment(number, chosen), data_sets, progress))
 
 # %% ../../nbs/support/study/calibration.ipynb #42c90c37
 def shuffle_experiment(
@@ -175,7 +165,7 @@ def shuffle_experiment(
         table = design.table.copy()
         order = np.random.default_rng([seed, number]).permutation(len(table))
         table[column] = table[column].iloc[order].set_axis(table.index)
-        trial = Trial(samples, build_design(formula, table), _seed_of(seed + 1, number), quantlets)
+        trial = Trial(samples, build_design(formula, table), seed_of(seed + 1, number), quantlets)
         questions = {
             name: rows for name, rows in trials.group_questions(trial.design).items() if name in names
         }
@@ -220,11 +210,13 @@ def calibrate_shuffled(
     --------
     >>> import quantletqfr as qfr
     >>> samples, covariates = qfr.datasets.load_flights()
-    >>> rates = calibrate_shuffled("rain", samples, covariates, shuffle="rain", methods="G", data_sets=5)
+    >>> rates = calibrate_shuffled(
+    ...     "rain", samples, covariates, shuffle="rain", methods="features", data_sets=5
+    ... )
     >>> list(rates)
     ['value', 'mc_error', 'data_sets']
     """
     check_count("data_sets", data_sets, 2)
     chosen = trials.chosen_methods(methods, METHODS)
     experiment = shuffle_experiment(formula, samples, covariates, shuffle, basis, resolve_seed(random_state))
-    return _repeat(experiment, chosen, data_sets, progress)
+    return tally(repeat(lambda number: experiment(number, chosen), data_sets, progress))

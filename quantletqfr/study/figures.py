@@ -14,7 +14,7 @@ from ..figures.basis import concordance
 from ..figures.canvas import COLOURS, GREY, against_p, grid, shade, styled
 from ..fitted import Fit
 from .simulation import Simulation
-from .trial import ALPHA
+from .trial import ALPHA, name_of
 
 # %% ../../nbs/support/study/figures.ipynb #260f80e3
 def _groups(densities: Axes, quantiles: Axes, data: Simulation) -> None:
@@ -78,9 +78,8 @@ def simbas_panels(simbas: pd.DataFrame, figure: Figure | None) -> Figure:
             scores, height = simbas[method, effect], 2e-4 / 1.5**number
             ax.plot(scores, color=COLOURS[number], linewidth=1.1)
             bar = np.where(scores < ALPHA, height, np.nan)
-            ax.plot(
-                scores.index, bar, color=COLOURS[number], linewidth=4, solid_capstyle="butt", label=method
-            )
+            name = name_of(method)
+            ax.plot(scores.index, bar, color=COLOURS[number], linewidth=4, solid_capstyle="butt", label=name)
         ax.axhline(ALPHA, color=GREY, linestyle="--", linewidth=0.8)
         ax.set(yscale="log", title=f"The {effect} effect; bars mark SimBaS < {ALPHA}")
         ax.set_yticks([0.001, 0.01, 0.05, 1], ["0.001", "0.01", "0.05", "1"])
