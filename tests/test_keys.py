@@ -242,11 +242,13 @@ def test_bad_columns_are_refused_by_every_route(change, words):
             read(source, **LONG | change)
 
 
-def test_keys_survive_selecting_saving_and_exporting(trials):
+@pytest.mark.filterwarnings("ignore:.*concordance")
+@pytest.mark.parametrize("basis", ["quantlets", "pca"])
+def test_keys_survive_selecting_saving_and_exporting(trials, basis):
     assert trials.select([(2, "slow"), (1, "fast")]).covariates["id"].tolist() == [2, 1]
     with pytest.raises(KeyError, match="Not among"):
         trials.values(2)
-    fit = qfr.fit("condition", trials, groups="id", **QUICK | {"basis": "pca"})
+    fit = qfr.fit("condition", trials, groups="id", **QUICK | {"basis": basis})
     fit.save("a.qfr")
     loaded = qfr.load("a.qfr")
     pd.testing.assert_frame_equal(loaded.influence(), fit.influence())

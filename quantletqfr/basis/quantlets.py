@@ -160,7 +160,9 @@ def _settle(basis: "Quantlets", survey: Survey, count: int) -> None:
     rho = pd.Series(ladder.concordance_at(count), survey.subjects, name="concordance")
     basis.subject_concordance_, basis.concordance_ = rho, survey.table.sort_index()
     basis.missed_ = rho[rho < (basis.concordance or TARGET)].sort_values(kind="stable").index
-    basis.worst_subjects_ = pd.Series(survey.subjects[survey.worst], survey.table.index).sort_index()
+    basis.worst_subjects_ = pd.Series(
+        survey.subjects[survey.worst].to_flat_index(), survey.table.index
+    ).sort_index()
     basis.selection_subjects_ = survey.subjects[np.sort(ladder.selectors)]
 
     grid = np.zeros((len(shapes), len(shapes)), np.int64)
