@@ -58,6 +58,7 @@ html_title = f"{project} {release}"
 html_show_copyright = False
 html_copy_source = False
 html_css_files = ["site.css"]
+html_js_files = ["download.js"]
 templates_path = ["_templates"]
 html_additional_pages = {"index": "redirect.html"}
 
@@ -140,6 +141,13 @@ def record_widgets(app) -> None:
     widget_frames.write(Path(app.outdir, "_static", "recordings.js"))
 
 
+def write_notebooks_as_scripts(app, error) -> None:
+    """Let _static/download.js save a notebook from a page that was opened from a folder."""
+    for path in Path(app.outdir).glob("_downloads/*/*.ipynb"):
+        script = f"saveNotebook({json.dumps(path.name)}, {json.dumps(path.read_text('utf-8'))});\n"
+        path.with_suffix(".ipynb.js").write_text(script, "utf-8")
+
+
 def check_reference(app, env) -> None:
     """Warn of each public name that the API reference lacks."""
     documented = env.get_domain("py").objects
@@ -155,3 +163,4 @@ def setup(app) -> None:
     app.connect("doctree-read", caption_only_pictures)
     app.connect("html-page-context", add_replays)
     app.connect("env-check-consistency", check_reference)
+    app.connect("build-finished", write_notebooks_as_scripts)

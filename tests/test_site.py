@@ -135,10 +135,12 @@ def test_each_figure_has_its_caption_and_alt_text(chapter):
 
 
 def test_a_chapter_downloads_as_its_notebook(chapter):
+    link = chapter.get_by_role("link", name="Download this notebook")
     with chapter.expect_download() as started:
-        chapter.get_by_role("link", name="Download this notebook").click()
+        link.click()
     assert started.value.suggested_filename.endswith("_explore.ipynb")
     copy = json.loads(started.value.path().read_text(encoding="utf-8"))
+    assert copy == json.loads((SITE / "nbs" / link.get_attribute("href")).read_text(encoding="utf-8"))
     assert any("#| replay" in "".join(cell["source"]) for cell in copy["cells"])
 
 
