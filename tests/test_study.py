@@ -230,7 +230,7 @@ def test_the_default_model_stands_beside_the_papers_with_no_published_values(com
     pd.testing.assert_frame_equal(named.bands.loc["spike_slab"], comparison.bands.loc["E"])
     robust = named.bands.loc["robust"]
     assert robust["coverage"].min() > 0.95 and robust.filter(like="published").isna().all(axis=None)
-    assert named.moment_scores.loc["robust", "published"].isna().all()
+    assert named.moment_scores["published"]["robust"].isna().all()
 
 
 def test_a_data_set_does_not_depend_on_those_before_it():

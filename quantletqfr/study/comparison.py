@@ -51,8 +51,7 @@ _MONOTONE = {"pointwise": [0.258, 0.968]} | {name: [1.0, 1.0] for name in ("flat
 
 # %% ../../nbs/support/study/comparison.ipynb #3fdcf63d
 def _table(rows: list[tuple[Any, ...]], index: list[str], columns: list[str]) -> pd.DataFrame:
-    # pandas warns of slow look-ups unless the first level is sorted.
-    return pd.DataFrame(sorted(rows, key=lambda row: row[0]), columns=index + columns).set_index(index)
+    return pd.DataFrame(rows, columns=index + columns).set_index(index)
 
 
 def _band_table(bands: dict[tuple[str, str], Band], data: Simulation) -> pd.DataFrame:
