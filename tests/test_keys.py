@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
+from matplotlib.figure import Figure
 from PIL import Image
 from scipy.io import savemat
 
@@ -280,3 +281,14 @@ def test_the_command_needs_no_table_of_covariates(run, trials):
         np.testing.assert_allclose(found["mean"], expected["mean"], atol=0.005)
     assert "--covariates" in run(f"check b.csv --subject id condition --value rt {model}", 1)
     assert "--columns" in run(f"check wide.csv --subject id condition {model}", 1)
+
+
+def test_keys_work_in_pandas_and_in_a_plot(trials):
+    table = trials.covariates.join(PEOPLE, on="id")
+    assert table.groupby("condition")["age"].sum().tolist() == [PEOPLE["age"].sum()] * 2
+    assert len(qfr.fit("age", trials, table, groups="id", **QUICK).covariates) == 22
+    older = PEOPLE["age"] > 50
+    axes = [Figure().gca() for _ in range(2)]
+    for by, ax in zip([older, table["age"] > 50], axes, strict=True):
+        qfr.plots.quantile_functions(trials, by=by, ax=ax)
+    np.testing.assert_array_equal(*(ax.collections[0].get_colors() for ax in axes))

@@ -109,7 +109,7 @@ def _with_own_columns(
     table: pd.DataFrame, own: pd.DataFrame, used: list[Any], sources: tuple[str, str]
 ) -> pd.DataFrame:
     """Add the samples' own columns to their rows of a table. A column that both have must agree."""
-    ids, table = own.index, table.copy()
+    ids, table = table.index, table.copy()
     for name, column in own.loc[:, own.columns.isin(used)].items():
         if name not in table.columns:
             table[name] = column.array

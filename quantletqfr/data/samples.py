@@ -521,7 +521,7 @@ class Samples:
         dropped = f" ({missing:,} missing dropped)" if missing else ""
         kind = f"{_unit(self._store)}s" if self._store.sizes_known else "quantiles"
         weighted = "" if self.weight is None else f", weighted by {self.weight}"
-        keys = f" (by {' and '.join(map(str, self._ids.names))})" if has_keys(self._ids) else ""
+        keys = f" (by {', '.join(map(str, self._ids.names))})" if has_keys(self._ids) else ""
         shared = shared_margin(self._store)
         wider = f" ({shared:.3g} to {1 - shared:.3g} in the default fit)" if shared < self.p[0] else ""
         return (
@@ -552,7 +552,8 @@ class Samples:
             for name, column in self._kept.items():
                 table[name] = column.array.copy()
             table.attrs = dict(self._kept.attrs)
-        return table.set_axis(self.subjects)
+        # pandas could not group or join by a name that both a column and the index had.
+        return table.set_axis(self.subjects).rename_axis([None] * self._ids.nlevels)
 
     @property
     def weight(self) -> str | None:

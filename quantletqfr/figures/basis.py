@@ -19,6 +19,7 @@ from matplotlib.ticker import FixedLocator, MaxNLocator
 
 from ..basis.base import Basis, as_samples
 from ..common import Array, check_count, counted, listing
+from ..data.align import projected
 from ..data.coding import holds_numbers, observed_levels
 from ..data.ids import match_keys
 from ..data.samples import Samples
@@ -55,6 +56,8 @@ def note_thinning(ax: Axes, count: int) -> None:
 
 def _by_subject(by: pd.Series, subjects: pd.Index) -> pd.Series:
     canvas.check_kind(by, pd.Series, 'by= to be a Series indexed by subject, such as covariates["sex"]')
+    if subjects.nlevels > 1 and set(by.index.names) <= set(subjects.names):
+        subjects = projected(subjects, list(by.index.names))
     keys = match_keys(by.index)
     if keys.has_duplicates:
         raise ValueError(f"by has several values for {listing(by.index[keys.duplicated()])}. Keep one.")
