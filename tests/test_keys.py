@@ -292,3 +292,8 @@ def test_keys_work_in_pandas_and_in_a_plot(trials):
     for by, ax in zip([older, table["age"] > 50], axes, strict=True):
         qfr.plots.quantile_functions(trials, by=by, ax=ax)
     np.testing.assert_array_equal(*(ax.collections[0].get_colors() for ax in axes))
+
+
+def test_a_note_in_a_key_column_is_no_sample():
+    Path("a.csv").write_text(TRIALS.to_csv(index=False) + "end of export,,,,\n")
+    assert_cells(qfr.read_samples("a.csv", **LONG), ages=False)

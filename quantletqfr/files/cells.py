@@ -214,7 +214,8 @@ class SampleNumbers:
         for level, known in zip(others, self._pairs, strict=True):
             pairs = np.fromiter(known, np.int64)
             levels = [*(earlier[pairs >> 32] for earlier in levels), level[pairs & 0xFFFFFFFF]]
-        return pd.MultiIndex.from_arrays(levels) if others else first
+        # Tidied again, since a note in a row without other keys must not turn whole numbers into text.
+        return tidy_ids(pd.MultiIndex.from_arrays(levels)) if others else first
 
 
 def read_ids(cells: pd.DataFrame, source: str) -> pd.Index:
