@@ -297,3 +297,12 @@ def test_keys_work_in_pandas_and_in_a_plot(trials):
 def test_a_note_in_a_key_column_is_no_sample():
     Path("a.csv").write_text(TRIALS.to_csv(index=False) + "end of export,,,,\n")
     assert_cells(qfr.read_samples("a.csv", **LONG), ages=False)
+
+
+def test_samples_of_one_person_are_not_silently_taken_as_independent(trials):
+    with pytest.warns(qfr.QuantletWarning, match="same 'id'.*groups='id'"):
+        fit = qfr.fit("condition", trials, **QUICK)
+    assert "groups='id'" in " ".join(fit.summary().attrs["notes"])
+    assert fit.covariates.groupby("condition").size().tolist() == [11, 11]
+    qfr.fit("condition + (1 | id)", trials, **QUICK)
+    qfr.fit("condition + C(id)", trials, **QUICK)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import stats
 
 from ..common import Array, counted, listing
+from ..data.names import folded
 from ..inference.aspects import thinned_points
 from ..model.convergence import LARGEST_R_HAT, SMALLEST_ESS
 from ..model.covariance import spread_ratio
@@ -70,11 +71,27 @@ def size_notes(record: Record) -> list[str]:
         notes.append(f"Subjects with few values count for less, down to a weight of {precision.min():.2g}.")
     return notes
 
-# %% ../../nbs/support/result/notes.ipynb #e28521e0
+# %% ../../nbs/support/result/notes.ipynb #09f137c8
+def _key_note(record: Record) -> list[str]:
+    """Warn if samples share a key, such as the person, that the model does not know of."""
+    ids = record.design.table.index
+    if ids.nlevels == 1 or record.data.groups is not None:
+        return []
+    used = set(map(folded, [*record.design.table.columns, record.options.order]))
+    shared = [
+        key for at, key in enumerate(ids.names) if folded(key) not in used and len(ids.unique(at)) < len(ids)
+    ]
+    return [
+        f"Several samples have the same {key!r}, but they are taken as independent, so the bands and p-values "
+        f"may be wrong. If they come from one person or cluster, pass groups={key!r}."
+        for key in shared[:1]
+    ]
+
+
 def order_note(record: Record) -> list[str]:
     """Warn if neighbouring subjects have similar residuals, and the model was not told."""
-    if record.options.order is not None:
-        return []
+    if (shared := _key_note(record)) or record.options.order is not None:
+        return shared
     left = record.data.coefficients - record.design.matrix @ record.mean_coefficients
     levels, groups = left @ record.functions.mean(axis=0), record.data.groups
     ranks = stats.rankdata(levels if groups is None else group_means(levels[:, None], groups.codes)[:, 0])

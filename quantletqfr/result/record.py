@@ -166,7 +166,8 @@ def covariates(record: Record) -> pd.DataFrame:
             table[name] = column.array
     elif groups is not None:
         table[groups.column] = groups.labels[groups.codes]
-    return table
+    # pandas could not group or join by a key that named both a column and a level of the index.
+    return table.rename_axis([None] * table.index.nlevels) if table.index.nlevels > 1 else table
 
 
 def options_used(record: Record) -> dict[str, Any]:
