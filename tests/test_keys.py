@@ -1,6 +1,7 @@
 """A sample for each combination of keys, from every reader to the fit and its files."""
 
 import shlex
+import warnings
 from pathlib import Path
 
 import dask.dataframe as dd
@@ -243,13 +244,14 @@ def test_bad_columns_are_refused_by_every_route(change, words):
             read(source, **LONG | change)
 
 
-@pytest.mark.filterwarnings("ignore:.*concordance")
 @pytest.mark.parametrize("basis", ["quantlets", "pca"])
 def test_keys_survive_selecting_saving_and_exporting(trials, basis):
     assert trials.select([(2, "slow"), (1, "fast")]).covariates["id"].tolist() == [2, 1]
     with pytest.raises(KeyError, match="Not among"):
         trials.values(2)
-    fit = qfr.fit("condition", trials, groups="id", **QUICK | {"basis": basis})
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*concordance")  # eight values a sample make rough curves
+        fit = qfr.fit("condition", trials, groups="id", **QUICK | {"basis": basis})
     fit.save("a.qfr")
     loaded = qfr.load("a.qfr")
     pd.testing.assert_frame_equal(loaded.influence(), fit.influence())

@@ -82,7 +82,7 @@ def _key_note(record: Record) -> list[str]:
         key for at, key in enumerate(ids.names) if folded(key) not in used and len(ids.unique(at)) < len(ids)
     ]
     return [
-        f"Several samples have the same {key!r}, but they are taken as independent, so the bands and p-values "
+        f"Several samples have the same {key!r}, but they are taken as independent, so bands and p-values "
         f"may be wrong. If they come from one person or cluster, pass groups={key!r}."
         for key in shared[:1]
     ]
