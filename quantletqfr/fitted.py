@@ -6,13 +6,13 @@ __all__ = ['record_of', 'taking_fit', 'Fit', 'load']
 # %% ../nbs/support/fitted.ipynb #c894ba6a
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
 import numpy as np
 
 from .disk.writing import FilePath
-from .result import checks, components, effects, predictions
+from .result import averages, checks, components, effects, predictions
 from .result import summary as summaries
 from .result.record import Record, covariates, options_used
 from .storage import exports, fits
@@ -61,10 +61,11 @@ def _report(
     *,
     title: str | None = None,
     description: str | None = None,
+    quantities: Mapping[str, averages.Quantity] | None = None,
     alpha: float = 0.05,
     overwrite: bool = False,
 ) -> None:
-    """Write one self-contained HTML page: data, tests, effects in plain words, diagnostics and methods.
+    """Write one self-contained HTML page: the findings in plain words, then the data, checks and methods.
 
     It names the subjects that were left out, and the few that fit worst.
 
@@ -73,6 +74,9 @@ def _report(
     path : str or path
     title, description : str, optional
         A heading, and a paragraph of your own to follow it. Both are plain text.
+    quantities : dict, optional
+        Your field's own numbers, by name: ``{"Time above 180 mg/dL": quantities.share_above(180)}``. The page
+        gives the average subject's value of each, as `quantity` does with ``average="subjects"``.
     alpha : float
         The level of the tests and bands.
     overwrite : bool
@@ -86,7 +90,15 @@ def _report(
     """
     from quantletqfr.reporting.page import write_report  # matplotlib loads only when it is needed
 
-    write_report(record, path, title=title, description=description, alpha=alpha, overwrite=overwrite)
+    write_report(
+        record,
+        path,
+        title=title,
+        description=description,
+        quantities=quantities or {},
+        alpha=alpha,
+        overwrite=overwrite,
+    )
 
 # %% ../nbs/support/fitted.ipynb #30c065fd
 def _naming_methods(cls: type[_Result]) -> type[_Result]:
@@ -142,7 +154,7 @@ class Fit:
     cdf = _method(predictions.cdf)
     density = _method(predictions.density)
     point_masses = _method(predictions.point_masses)
-    quantity = _method(predictions.quantity)
+    quantity = _method(averages.quantity)
     diagnostics = _method(checks.diagnostics)
     r_squared = _method(checks.r_squared)
     r_squared_by_p = _method(checks.r_squared_by_p)

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .common import Array
-from .inference import distributions
+from .inference.distributions import Share
 
 _Quantity = Callable[[Array, Array], float]
 
@@ -53,20 +53,14 @@ def share_between(low: float, high: float) -> _Quantity:
     """
     if not low <= high:
         raise ValueError(f"low must be a number no greater than high, but they are {low} and {high}.")
-    edges = np.array([np.nextafter(low, -np.inf), high])
-
-    def share(q: Array, p: Array) -> float:
-        below, up_to = distributions.cdf(*distributions.with_tails(q[None], p), edges)[0]
-        return float(up_to - below)
-
-    return share
+    return Share(low, high, [edge for edge in (low, high) if np.isfinite(edge)])
 
 
 def share_above(limit: float) -> _Quantity:
     """The share of values strictly above `limit`, for `Fit.quantity`."""
-    return share_between(np.nextafter(limit, np.inf), np.inf)
+    return Share(np.nextafter(limit, np.inf), np.inf, [limit])
 
 
 def share_below(limit: float) -> _Quantity:
     """The share of values strictly below `limit`, for `Fit.quantity`."""
-    return share_between(-np.inf, np.nextafter(limit, -np.inf))
+    return Share(-np.inf, np.nextafter(limit, -np.inf), [limit])

@@ -1,7 +1,9 @@
 """The report: its sentences against known truth, and the page in a parser and a browser."""
 
 import os
+import re
 import shutil
+from dataclasses import replace
 from html.parser import HTMLParser
 
 import matplotlib.pyplot as plt
@@ -12,10 +14,12 @@ from scipy import stats
 
 import quantletqfr as qfr
 from quantletqfr.fitted import record_of
+from quantletqfr.inference.permutation import Shuffled
+from quantletqfr.reporting import methods
 from quantletqfr.reporting import page as report
-from quantletqfr.reporting.readings import term_readings
-from quantletqfr.reporting.sentences import describe, evidence, verdict
-from quantletqfr.result.draws import combination
+from quantletqfr.reporting.findings import findings
+from quantletqfr.reporting.sentences import headline, sizes
+from quantletqfr.result.wording import with_interval
 
 pytestmark = pytest.mark.filterwarnings("ignore::quantletqfr.QuantletWarning")
 
@@ -41,87 +45,80 @@ def fitted(formula, location=0.0, scale=3.0, people=PEOPLE, name="pain", **optio
     return qfr.fit(formula, samples, people, **options)
 
 
-def readings(fit):
+def found(fit):
+    return {finding.term: finding for finding in findings(record_of(fit), 0.05)[0]}
+
+
+def headlines(fit):
+    """Give the headline that each comparison would have, by its label."""
     return {
-        reading.title: reading for found in term_readings(record_of(fit).design).values() for reading in found
+        each.reading.label: headline(record_of(fit), replace(finding, differences=[each]), 0.05)
+        for finding in found(fit).values()
+        for each in finding.differences
     }
 
 
-def sentences(fit):
-    def words(reading):
-        return " ".join(
-            describe(
-                record_of(fit),
-                reading,
-                fit.effect(dict(zip(["Intercept", *fit.terms], reading.weights, strict=True))),
-                0.05,
-            )
-        )
-
-    return {title: words(reading) for title, reading in readings(fit).items()}
+def numbers_in(text):
+    return [float(number) for number in re.findall(r"(?<![\w.])-?\d[\d.]*\b(?!%)", text.replace("−", "-"))]
 
 
-def test_sentences_for_numbers_levels_and_truth_values():
-    location = 0.5 * PEOPLE["age"] - 8 * PEOPLE["smoker"]
-    said = sentences(
-        fitted(
-            "age + arm + smoker + noise", location, 3 + 4 * (PEOPLE["arm"] == "high"), covariance="diagonal"
-        )
-    )
-    assert said["age"].startswith("One more unit of age goes with higher pain across the whole distribution.")
-    assert "Having smoker = True rather than False goes with lower pain across the whole" in said["smoker"]
-    wider = said["arm[high vs placebo]"]
-    assert wider.startswith("Having arm = high rather than placebo goes with higher pain from the 5")
-    assert "percentile up, and lower pain up to the 4" in wider and "standard deviation by +3." in wider
-    assert (
-        "does not establish" in said["noise"] and "does not show that there is no difference" in said["noise"]
-    )
+def test_headlines_give_the_true_sizes_in_the_units_of_the_data():
+    location, scale = 0.5 * PEOPLE["age"] - 8 * PEOPLE["smoker"], 3 + 4 * (PEOPLE["arm"] == "high")
+    said = headlines(fitted("age + arm + smoker", location, scale, name="glucose (mg/dL)"))
+    truths = {
+        "age: per increase of 10": (r"Average glucose is \S+ mg/dL higher", 5),
+        "smoker: true compared with false": (r"Average glucose is \S+ mg/dL lower", 8),
+        "arm: high compared with placebo": (
+            r"The standard deviation of glucose is \S+ mg/dL larger",
+            4 * stats.truncnorm.std(*stats.norm.ppf([0.01, 0.99])),
+        ),
+    }
+    for label, (pattern, truth) in truths.items():
+        size, lower, upper = numbers_in(said[label])
+        assert re.match(pattern, said[label]) and lower < size < upper and abs(size - truth) < 0.2
 
 
-def test_sentences_say_where_a_main_effect_holds_beside_an_interaction():
-    said = sentences(fitted("age * arm", PEOPLE["age"] * np.where(PEOPLE["arm"] == "high", -1, 1)))
-    assert said["age"].startswith("Where arm = placebo, one more unit of age goes with higher pain")
-    assert said["arm[low vs placebo]"].startswith("Where age = 0, ")
-    assert "extrapolation" in said["arm[low vs placebo]"] and "extrapolation" not in said["age"]
-    assert said["age:arm[high vs placebo]"].startswith(
-        "With arm = high rather than placebo, the difference in pain that goes with one more unit of age is "
-        "more negative across the whole distribution."
-    )
-    nested = sentences(fitted("arm + arm:age", PEOPLE["age"] * np.where(PEOPLE["arm"] == "high", -1, 1)))
-    assert nested["arm[high]:age"].startswith("Where arm = high, one more unit of age goes with lower pain")
+def test_a_main_effect_beside_an_interaction_says_where_it_holds():
+    slopes = PEOPLE["age"] * np.where(PEOPLE["arm"] == "high", -1, 1)
+    fit = fitted("age * arm", slopes)
+    said = headlines(fit)
+    assert "higher" in said["age: per increase of 10, where arm is placebo"]
+    crossed = said["interaction: age per increase of 10; arm high compared with placebo"]
+    assert "more negative" in crossed and numbers_in(crossed)[0] == pytest.approx(20, abs=0.3)
+    assert "extrapolation" in found(fit)["arm"].lead.reading.remark
+    assert not found(fit)["age"].lead.reading.remark
+    assert "lower" in headlines(fitted("arm + arm:age", slopes))["age: per increase of 10, where arm is high"]
 
 
 @pytest.mark.parametrize("formula", ["bs(age, df=4)", "age + I(age**2)", "poly(age, 2) + smoker"])
 def test_a_u_shape_is_told_in_two_steps(formula):
-    said = sentences(fitted(formula, (PEOPLE["age"] - 45) ** 2 / 40))
-    assert said["age: 45 vs 25"].startswith("Having age = 45 rather than 25 goes with lower pain across")
-    assert said["age: 65 vs 45"].startswith("Having age = 65 rather than 45 goes with higher pain across")
-    assert not any("unit" in text for text in said.values())
+    said = headlines(fitted(formula, (PEOPLE["age"] - 45) ** 2 / 40))
+    assert "lower" in said["age: 45 compared with 25"] and "higher" in said["age: 65 compared with 45"]
+    assert not any("per increase" in label for label in said)
 
 
 def test_a_spline_in_an_interaction_is_read_as_the_contrast_it_names():
     fit = fitted("smoker * cr(age, df=3)", PEOPLE["smoker"] * (PEOPLE["age"] - 45))
-    said = sentences(fit)
-    assert (
-        "Where age = 25, having smoker = True rather than False goes with lower"
-        in said["smoker: True vs False, at age = 25"]
-    )
-    weights = readings(fit)["smoker: True vs False, at age = 65"].weights
-    direct = fit.contrast({"smoker": True, "age": 65}, {"smoker": False, "age": 65})["mean"]
-    assert np.allclose(combination(record_of(fit), weights).mean(axis=0), direct)
+    bands = {each.reading.label: each.band for finding in found(fit).values() for each in finding.differences}
+    direct = fit.contrast({"smoker": True, "age": 65}, {"smoker": False, "age": 65})
+    band = bands["smoker: True compared with False, where age is 65"]
+    assert np.allclose(band, direct[band.columns])
 
 
 @pytest.mark.parametrize(
-    ("gbpv", "permutation_p", "word", "phrase"),
+    ("numbers", "text"),
     [
-        (0.01, 0.02, "flagged", "permutation p-value 0.020."),
-        (0.01, 0.2, "tests disagree", "only the Bayesian one"),
-        (0.3, 0.0005, "tests disagree", "only the permutation test"),
-        (0.3, np.nan, "not flagged", "no permutation test"),
+        ((5.53, -0.0393, 11.1), "6 (0 to 11)"),
+        ((5.57, 0.0393, 11.1), "6 (0.04 to 11)"),
+        ((-0.0821, -0.1132, -0.0514), "-0.082 (-0.113 to -0.051)"),
+        ((12345, 9100, 15590), "12,300 (9,100 to 15,600)"),
+        ((2.13e-9, 1.2e-9, 3.04e-9), "2.1e-9 (1.2e-9 to 3e-9)"),
+        ((11.14, np.nan, np.nan), "11"),
+        ((0, 0, 0), "0 (0 to 0)"),
     ],
 )
-def test_a_disagreement_is_said(gbpv, permutation_p, word, phrase):
-    assert verdict(gbpv, permutation_p, 0.05) == word and phrase in evidence(gbpv, permutation_p, 0.05)
+def test_numbers_are_rounded_to_their_precision(numbers, text):
+    assert with_interval(*numbers) == text
 
 
 class Page(HTMLParser):
@@ -138,6 +135,68 @@ class Page(HTMLParser):
         self.text += data
 
 
+@pytest.fixture
+def text_of(tmp_path, monkeypatch):
+    """Give a report's text, without the work of drawing its figures."""
+    for module in (report, methods):
+        monkeypatch.setattr(module, "picture", lambda *arguments, **options: report.tag("img"))
+
+    def write(fit, **options):
+        fit.report(tmp_path / "report.html", overwrite=True, **options)
+        return Page(tmp_path / "report.html").text.replace("\xa0", " ")
+
+    return write
+
+
+def test_a_finding_that_no_percentile_shows_is_explained(text_of):
+    """Levels that vary widely hide a change of spread from the band, but not from the omnibus test."""
+    level = 20 * np.repeat(np.random.default_rng(1).normal(size=N // 2), 2)
+    fit = fitted("smoker", level, 3 + 1.0 * PEOPLE["smoker"])
+    assert fit.summary().loc["smoker", "omnibus_p"] < 0.001 and fit.effect("smoker")["simbas"].min() > 0.5
+    opening = text_of(fit).split("The subjects' own distributions")[0]
+    assert "The standard deviation of pain is" in opening and "No single percentile shows it" in opening
+    assert "no clear evidence" not in opening and "no single one" in repr(fit)
+
+
+def test_a_band_that_the_test_does_not_confirm_is_no_finding(text_of):
+    fit = fitted("smoker", 5 * PEOPLE["smoker"])
+    record_of(fit).permutations[2000] = Shuffled(np.array([0.01]), np.array([0.2]), ["level"])
+    text = text_of(fit)
+    assert "no clear evidence of a difference by smoker (p = 0.20)" in text and "Take it as a lead" in text
+    assert "higher" not in text and "The findings in detail" not in text
+    assert re.search(r"smoker +0\.20 +\S+ \(.*\) \*\n", repr(fit)) and "take it as a lead" in repr(fit)
+
+
+def test_the_summary_prints_one_test_and_keeps_its_columns():
+    summary = fitted("age + arm", 0.5 * PEOPLE["age"]).summary()
+    assert "gbpv" not in repr(summary) and "permutation_p" not in repr(summary)
+    assert re.search(r"age +<0\.001 +level +0\.\d+ \(0\.49\d* to 0\.50\d*\) +1-99", repr(summary))
+    assert "gbpv" in repr(pd.DataFrame(summary)) and "cross-validated" in repr(summary)
+    summary["mine"] = "kept"
+    assert "kept" in repr(summary)
+    del summary["aspect"]
+    assert "gbpv" in repr(summary)
+
+
+def test_the_opening_names_the_design_and_a_negative_r_squared(text_of):
+    people = PEOPLE.assign(ward=np.arange(N) // 3, day=np.arange(N), w=1 + np.arange(N) % 4)
+    fit = fitted("noise * smoker + arm", people=people, groups="ward", order="day", sampling_weights="w")
+    opening, held_out = text_of(fit).split("The subjects' own")[0], fit.r_squared(cross_validated=True)
+    assert all(words in opening for words in ["30 groups by ward", "neighbours in day", "weighted by w"])
+    assert held_out < -0.005 and f"cross-validated R² −{-held_out:.2f}" in opening and "no better" in opening
+
+
+def test_quantities_are_the_subjects_own_averages(text_of):
+    fit = fitted("smoker", 2 * PEOPLE["smoker"])
+    text = text_of(fit, quantities={"Over 4": qfr.quantities.share_above(4)})
+    z = stats.norm.ppf(np.arange(1, 100) / 100)
+    own = np.mean((2 * PEOPLE["smoker"].to_numpy() + LEVEL)[:, None] + (3 + SPREAD)[:, None] * z > 4, axis=1)
+    for label, truth in {"All subjects": own.mean(), "smoker: True": own[PEOPLE["smoker"]].mean()}.items():
+        assert float(re.search(rf"{label}([\d.]+)%", text)[1]) == pytest.approx(100 * truth, abs=0.15)
+    with pytest.raises(TypeError, match="dict by name"):
+        text_of(fit, quantities=[qfr.quantities.share_above(4)])
+
+
 MARKUP = "<script>document.title='ran'</script>"
 NAME = r"cost in $\frac$ & <i>"
 
@@ -147,10 +206,18 @@ def awkward(tmp_path_factory):
     people = PEOPLE.assign(ward=np.arange(N) // 3, age=PEOPLE["age"].mask(PEOPLE.index == 0))
     people["<u>"] = np.where(people["smoker"], "$5 to $_", MARKUP)
     people.index = [MARKUP, "x" * 90, *(f"<i>{i}" for i in range(N - 2))]
-    fit = fitted("`<u>` + age", people=people, name=NAME, missing="drop", groups="ward", errors="student")
+    fit = fitted(
+        "`<u>` + age",
+        people["smoker"],
+        people=people,
+        name=NAME,
+        missing="drop",
+        groups="ward",
+        errors="student",
+    )
     path = tmp_path_factory.mktemp("report") / "report.html"
     before = dict(plt.rcParams), plt.get_fignums()
-    fit.report(path, description=MARKUP)
+    fit.report(path, description=MARKUP, quantities={MARKUP: qfr.quantities.share_above(0)})
     assert (dict(plt.rcParams), plt.get_fignums()) == before
     return fit, path
 
@@ -160,15 +227,8 @@ def test_the_page_is_whole_self_contained_and_keeps_text_as_text(awkward):
     page = Page(path)
     assert not {"script", "i", "u"} & set(page.tags)
     assert all(link.startswith(("data:", "#")) for link in page.links) and page.tags.count("img") == 6
-    wanted = [MARKUP, NAME, "89 subjects in 30 groups", "missing age", "arXiv:1711.00031", "random seed 0"]
-    for words in [
-        *wanted,
-        f"numpy {np.__version__}",
-        "Student t",
-        "R-hat",
-        "Concordance",
-        "have not settled",
-    ]:
+    wanted = [MARKUP, NAME, "89 subjects", "30 groups", "missing age", "arXiv:1711.00031", "random seed 0"]
+    for words in [*wanted, f"numpy {np.__version__}", "Student t", "cluster-robust", "concordance"]:
         assert words in page.text
     with pytest.raises(FileExistsError, match="overwrite=True"):
         fit.report(path)
@@ -178,16 +238,16 @@ def test_the_page_is_whole_self_contained_and_keeps_text_as_text(awkward):
     ("formula", "options", "words"),
     [
         ("1", {"basis": "pca"}, "no terms to test"),
-        ("smoker", {"basis": "pointwise", "draws": 40}, "Effects had a flat prior"),
-        ("arm * smoker * noise", {}, "draws at most 8 effects"),
+        ("smoker", {"basis": "pointwise", "draws": 40}, "Effects were not shrunk"),
+        ("smoker", {"basis": "pointwise", "covariance": "diagonal", "draws": 40}, "no valid interval"),
+        ("smoker", {"covariance": "diagonal"}, "R-hat"),
+        ("arm * smoker * noise", {}, "interaction: arm low vs placebo; smoker true vs false"),
         ("age + I(age**2)", {}, "under the other terms of its covariates"),
+        ("C(age)", {}, "Only the 12 clearest comparisons"),
     ],
 )
-def test_unusual_models_get_a_report(formula, options, words, tmp_path, monkeypatch):
-    monkeypatch.setattr(report, "MAX_FIGURES", 8)
-    monkeypatch.setattr(report, "picture", lambda *arguments, **options: report.tag("img"))
-    fitted(formula, **options).report(tmp_path / "report.html")
-    text = Page(tmp_path / "report.html").text
+def test_unusual_models_get_a_report(formula, options, words, text_of):
+    text = text_of(fitted(formula, PEOPLE["smoker"], **options))
     assert words in text and "nan" not in text.split()
 
 
@@ -204,13 +264,18 @@ def test_the_page_in_a_browser(awkward, width):
         page.on("request", lambda request: requests.append(request.url))
         page.on("console", lambda message: complaints.append(message.text))
         page.goto(address)
-        assert page.title() == f"The distribution of {NAME}" and MARKUP in page.inner_text("#data")
+        assert page.title() == f"The distribution of {NAME}" and MARKUP in page.inner_text("header")
         assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
         assert page.evaluate("document.documentElement.scrollWidth") <= width
-        words, figure = (page.locator(f".effect > {part}").first.bounding_box() for part in ("div", "figure"))
+        words, figure = (page.locator(f".pair > {part}").first.bounding_box() for part in ("div", "figure"))
         assert (figure["x"] > words["x"]) == (width > 800)
-        page.click("nav >> text=Methods")
-        assert page.evaluate("scrollY") > 0 and page.pdf().startswith(b"%PDF")
+        assert page.locator(".headline").first.bounding_box()["y"] < 800
+        assert width < 800 or figure["y"] + figure["height"] < 800
+        assert "arXiv" not in page.inner_text("body")
+        page.click("#methods summary")
+        assert "arXiv" in page.inner_text("body")
+        page.emulate_media(media="print")
+        assert "missing age" in page.inner_text("#data") and page.pdf().startswith(b"%PDF")
         browser.close()
     assert [url for url in requests if not url.startswith("data:")] == [address] and not complaints
 
@@ -219,4 +284,4 @@ def test_sizes_are_quoted_away_from_a_tie():
     values = np.maximum(stats.norm.ppf(np.arange(1, 100) / 100), 0) * (3 + SPREAD[:, None])
     samples = qfr.Samples.from_arrays(values)
     fit = qfr.fit("noise", samples, PEOPLE, basis="pca", draws=200, burn=20, random_state=0)
-    assert "75th percentile" in sentences(fit)["noise"]
+    assert "75th percentile" in sizes(record_of(fit), found(fit)["noise"].lead)

@@ -68,6 +68,7 @@ class Store:
     sizes_known: bool = True
     # How many weighted values were read; `sizes` then holds their effective numbers.
     counts: Integers | None = None
+    bins: Array | None = None  # (B, 3): for histograms, each bin's ends and its average share
 
     def row(self, subject: int) -> Array:
         start = self.starts[subject]

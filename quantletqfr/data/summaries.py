@@ -3,8 +3,9 @@
 # %% auto #0
 __all__ = ['read_summaries', 'read_sizes', 'read_quantiles', 'read_histograms']
 
-# %% ../../nbs/support/data/summaries.ipynb #33c2e549
+# %% ../../nbs/support/data/summaries.ipynb #8afc96ea
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -131,4 +132,5 @@ def read_histograms(table: Any, edges: Any, subjects: Any, sizes: Any, source: s
         lower, weight = kept_ranks(size, store.kept[row])
         below, above = (_values_at(ranks, totals, edges[row]) for ranks in (lower, lower + (weight > 0)))
         store.row(row)[:] = below + weight * (above - below)
-    return ids, store
+    ends, shares = np.median(edges, axis=0), (1 / counts.sum(axis=1)) @ counts / len(counts)
+    return ids, replace(store, bins=np.c_[ends[:-1], ends[1:], shares])

@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['COLOURS', 'BLUE', 'RED', 'GREEN', 'PINK', 'ORANGE', 'GREY', 'P_LABEL', 'MAX_PANELS', 'MAX_CURVES', 'styled', 'panel',
-           'grid', 'written', 'plain', 'percent', 'pen', 'shade', 'legend', 'against_p', 'check_kind']
+           'grid', 'written', 'plain', 'pen', 'shade', 'legend', 'against_p', 'check_kind']
 
 # %% ../../nbs/support/figures/canvas.ipynb #bd7a410a
 import math
@@ -21,6 +21,7 @@ from matplotlib.transforms import ScaledTranslation
 from numpy.typing import ArrayLike
 
 from ..common import counted
+from ..result.wording import percent as percent
 
 # %% ../../nbs/support/figures/canvas.ipynb #4cabb8b9
 _STYLE: Any = mpl.rc_params_from_file(
@@ -95,11 +96,6 @@ def plain(value: object, width: int = 40, lines: int = 4) -> str:
         text = f"{written(value)[:keep]}…{written(value)[-keep:]}"
     text = "\n".join(wrapped).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
-
-
-def percent(alpha: float) -> str:
-    """Write the level 1 - α."""
-    return f"{100 * (1 - alpha):.6g}%"
 
 # %% ../../nbs/support/figures/canvas.ipynb #31a841af
 def pen(number: int) -> dict[str, Any]:

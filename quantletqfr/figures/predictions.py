@@ -15,8 +15,10 @@ from numpy.typing import ArrayLike
 from ..common import counted
 from . import canvas
 from .canvas import MAX_CURVES, legend, panel, pen, percent, plain, shade, written
+from .effects import mark_limits
 from ..inference.ties import atoms
 from ..inference.valid import check_bounds
+from ..result import caveats
 from ..result import predictions as answers
 from ..result.predictions import Bounds, value_grid
 from ..result.record import Record, covariates
@@ -63,6 +65,18 @@ def _draw_rows(ax: Axes, table: pd.DataFrame, names: list[str], band: str = "") 
         ax.plot(row.index.to_numpy(), row["mean"].to_numpy(), label=name, **pen(number))
         shade(ax, row.index, row[f"{band}lower"], row[f"{band}upper"], pen(number)["color"])
 
+
+def _note_range(ax: Axes, record: Record) -> None:
+    """Say what a density or a CDF rests on, unless the fit covers all but a sliver of it."""
+    if caveats.unlinked(record):
+        ax.set_title(
+            "Invalid: every percentile was drawn on its own", loc="right", fontsize=9, color=canvas.RED
+        )
+    elif record.p[0] > 0.02:
+        ax.set_title(
+            f"Extrapolated outside {caveats.covered(record)}", loc="right", fontsize=9, color=canvas.GREY
+        )
+
 # %% ../../nbs/support/figures/predictions.ipynb #3812e4ce
 @canvas.styled()
 def predictions(
@@ -105,6 +119,7 @@ def predictions(
         table = answers.predict_band(record, rows, alpha=alpha, monotone=monotone, bounds=bounds)
     ax = panel(ax)
     _draw_rows(ax, table, names, "" if new_subject else "joint_")
+    mark_limits(ax, record)
     legend(ax, f"{percent(alpha)} joint band{' for a new subject' * new_subject}", loc="upper left")
     return canvas.against_p(ax, plain(record.data.name))
 
@@ -163,6 +178,7 @@ def densities(
     masses = answers.point_masses(record, rows, alpha=alpha, bounds=bounds)
     ax = panel(ax)
     draw_densities(ax, table, masses, names, record.data.name)
+    _note_range(ax, record)
     legend(ax, f"{percent(alpha)} pointwise band")
     return ax
 
@@ -205,5 +221,6 @@ def cdfs(
     ax = panel(ax)
     _draw_rows(ax, table, names)
     ax.set(xlabel=plain(record.data.name, 60), ylabel="Share of values at or below", ylim=(-0.02, 1.02))
+    _note_range(ax, record)
     legend(ax, f"{percent(alpha)} pointwise band", loc="lower right")
     return ax

@@ -16,7 +16,7 @@ import pandas as pd
 
 from ..common import Array
 from ..figures.canvas import against_p, legend, percent, plain, styled, written
-from ..figures.effects import draw_effect, effect_title, flagged
+from ..figures.effects import draw_effect, effect_title, flagged, mark_limits
 from ..figures.predictions import draw_densities
 from ..fitted import Fit, record_of
 from ..inference import distributions
@@ -196,6 +196,7 @@ class FitExplorer(Explorer):
         )
         wipe(left, right)
         draw_effect(left, table, alpha)
+        mark_limits(left, self._record)
         against_p(left, plain(name if term == "Intercept" else f"Change in {name}", 34, lines=2))
         left.set_title(plain(title, 44, lines=2))
         legend(left, fontsize=8)

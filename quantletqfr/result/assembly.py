@@ -21,6 +21,7 @@ from ..data.design import Design, build_design
 from ..data.formula import random_columns
 from ..data.levels import Level, find_levels, number_units
 from ..data.names import folded
+from ..data.observed import observe
 from ..data.samples import Samples
 from ..data.sizes import completed, counted_sizes, shared_grid, size_bias
 from ..inference.aspects import looks_at
@@ -249,7 +250,7 @@ def estimate(
     )
     data = replace(data, weight=samples.weight, counts=samples._store.counts)
     options = options if groups is None else replace(options, groups=groups.column)
-    record = Record(design, basis, data, options, posterior, seed)
+    record = Record(design, basis, replace(data, observed=observe(samples)), options, posterior, seed)
     record = with_missed(record, quantiles, bias if robust and not beyond else None, weights)
     if robust and groups is not None:
         record = replace(record, mixed=fit_mixed(record))

@@ -18,7 +18,9 @@ from ..inference.moments import probability_score
 from ..memory import require_memory
 from ..model.convergence import convergence
 from ..model.likelihood import whiten
-from ..model.sandwich import symmetric_root
+from ..model.robust import solve
+from ..model.sandwich import Units, symmetric_root
+from ..model.structure import Structure, working_model
 from quantletqfr.result.draws import (
     check_alpha,
     estimated_covariances,
@@ -27,6 +29,7 @@ from quantletqfr.result.draws import (
     intervals,
     read_at,
     variance_across_p,
+    working_response,
 )
 from .record import Record, remembered
 
@@ -59,20 +62,66 @@ def _diagnostics(record: Record) -> pd.DataFrame:
     rows = [convergence(draws, record.options.chains) for draws in curves]
     return pd.DataFrame(rows, pd.Index(names, name="term"), ["r_hat", "ess"])
 
-# %% ../../nbs/support/result/checks.ipynb #a60f2c73
-def r_squared(record: Record) -> float:
-    """Give the Wasserstein R²: the share of variation between distributions that covariates explain."""
-    return float(1 - record.profiles[0].mean_squares.sum() / record.data.variance.sum())
+# %% ../../nbs/support/result/checks.ipynb #c34632fd
+def _held_out_residuals(design: Array, response: Array, structure: Structure) -> Array:
+    units = np.arange(len(design)) if structure.groups is None else structure.groups
+    if structure.groups is None and structure.times is not None:
+        dates = np.unique(structure.times, return_inverse=True)[1]
+        units = dates * min(10, dates.max() + 1) // (dates.max() + 1)
+    response, working = response - response.mean(axis=0), working_model(design, response, structure)
+    frame, mixing, uncentre = solve(design, working, Units(units))
+    rows, along = design @ uncentre @ mixing, frame.T @ working.apply(response)
+    left = response - rows @ along
+    changed, order, sizes = working.apply(left), np.argsort(units, kind="stable"), np.bincount(units)
+    for size in np.unique(sizes):
+        own = order[(np.cumsum(sizes) - sizes)[sizes == size, None] + np.arange(size)]
+        before, values, after = np.linalg.svd(frame[own], full_matrices=False)
+        gains = values / np.maximum(1 - values**2, 1e-8)
+        left[own] += (rows[own] @ after.mT * gains[:, None]) @ (before.mT @ changed[own])
+        alone = own[values[:, 0] ** 2 > 1 - 1e-8]
+        left[alone] = response[alone]
+    return left
+
+
+@remembered
+def _optimism(record: Record) -> float:
+    """Give how much the mean squared distance from the prediction grows when subjects are held out."""
+    design, data, response = record.design.matrix, record.data, working_response(record)
+    held_out = _held_out_residuals(design, response, data.structure) + data.coefficients - response
+    gram = record.functions.T @ record.functions / len(record.p)
+    outside, inside = (
+        np.average(np.vecdot(left @ gram, left), weights=data.structure.sampling)
+        for left in (held_out, data.coefficients - design @ record.mean_coefficients)
+    )
+    return float(outside - inside)
+
+# %% ../../nbs/support/result/checks.ipynb #002eb707
+def r_squared(record: Record, *, cross_validated: bool = False) -> float:
+    """Give the Wasserstein R²: the share of variation between distributions that covariates explain.
+
+    Parameters
+    ----------
+    cross_validated : bool
+        Predict each subject from a fit to the others. Groups are left out whole and, with `order=`, so are
+        tenths of the time. This is the figure to quote, since the plain one rises with every added term.
+        Below 0, the covariates predict new subjects worse than the overall average does. It is a closed form
+        for the unshrunk estimates; `cross_validate` refits the whole model.
+    """
+    error = record.profiles[0].mean_squares.mean() + (_optimism(record) if cross_validated else 0)
+    return float(1 - error / record.data.variance.mean())
 
 
 def r_squared_by_p(record: Record) -> pd.Series:
     """Give R² at each p.
 
-    It is 0 where all subjects have the same value. Where nearly all do, it can be far below 0: the basis
-    then misses by more than the subjects differ.
+    It is 0 where all subjects have the same value. Where most do, the basis can miss by more than the
+    subjects differ. R² then has no meaning, and is NaN.
     """
     total = np.where(record.tied, 1, record.data.variance)
     explained = np.where(record.tied, 0, 1 - record.profiles[0].mean_squares / total)
+    if (observed := record.data.observed) is not None:
+        alike = np.mean(observed.curves == np.median(observed.curves, axis=0), axis=0)
+        explained[(explained < 0) & (np.interp(record.p, observed.levels, alike) > 0.5)] = np.nan
     return pd.Series(explained, pd.Index(record.p, name="p"), name="r_squared")
 
 

@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['FEW_DEGREES', 'data_notes', 'size_notes', 'order_note', 'random_term_notes', 'freedom_note', 'residual_correlation',
-           'covariance_note', 'convergence_note', 'all_notes']
+           'covariance_note', 'convergence_note', 'cautions', 'all_notes']
 
 # %% ../../nbs/support/result/notes.ipynb #4fedf662
 import numpy as np
@@ -15,10 +15,12 @@ from ..model.convergence import LARGEST_R_HAT, SMALLEST_ESS
 from ..model.covariance import spread_ratio
 from ..model.likelihood import group_means
 from ..model.structure import orthonormal
+from .caveats import coarse_notes, limit_notes, trimmed_notes, unlinked_notes
 from .checks import diagnostics
 from .components import is_saturated, variance_components
 from .draws import fitted_coefficients, standard_error
 from .record import Record, remembered
+from .wording import place
 
 FEW_DEGREES = 4
 
@@ -39,7 +41,8 @@ def data_notes(record: Record) -> list[str]:
         )
     if record.tied.any():
         notes.append(
-            f"All subjects have the same value at {record.tied.mean():.0%} of p; effects are zero there."
+            f"All subjects have the same value at {record.tied.mean():.0%} of the percentiles, so no "
+            "difference can show there."
         )
     if (light := record.posterior.weights) is not None and (light < 0.1).any():
         order = np.argsort(light)[: np.sum(light < 0.1)]
@@ -66,7 +69,7 @@ def size_notes(record: Record) -> list[str]:
     if short := int(np.sum((data.sizes + 1) * record.p[0] < 1 - 1e-9)) * (data.size_bias is not None):
         tails = "follow the shape of the larger subjects" if robust else "are flat"
         who = counted(short, "subject")
-        notes.append(f"The values of {who} are too few to reach p = {record.p[0]:.3g}. Their tails {tails}.")
+        notes.append(f"The values of {who} are too few to reach {place(record.p[0])}. Their tails {tails}.")
     if (precision := data.structure.precision) is not None:
         notes.append(f"Subjects with few values count for less, down to a weight of {precision.min():.2g}.")
     return notes
@@ -115,7 +118,9 @@ def random_term_notes(record: Record) -> list[str]:
     p = 0.5 if free[0] <= 0.5 <= free[-1] else float(np.median(free))
     spreads = variance_components(record, p=p)["sd"].droplevel("p")
     parts = "; ".join(f"{part}: {sd:.3g}" for part, sd in spreads.items())
-    notes = [f"Standard deviations at p = {p:.2g}. {parts}. variance_components gives them at every p."]
+    notes = [
+        f"Standard deviations at {place(p)}. {parts}. variance_components gives them at every percentile."
+    ]
     if len(groups.levels) > 1:
         notes.append(f"Tests take only the {len(groups.labels):,} levels of {groups.column} as independent.")
     if is_saturated(record):
@@ -187,7 +192,8 @@ def covariance_note(record: Record) -> list[str]:
     if record.options.covariance == "robust":
         return []
     if record.basis.is_identity:
-        return ["The pointwise basis treats every p as independent, which widens its joint bands."]
+        wide = "The pointwise basis treats every percentile as independent, which widens its joint bands."
+        return [wide, *unlinked_notes(record)]
     largest, low, high, matters = residual_correlation(record)
     note = f"Residual coefficients correlate up to |r| = {largest:.2f}."
     if matters and record.options.covariance == "diagonal":
@@ -211,16 +217,18 @@ def convergence_note(record: Record) -> list[str]:
         f"sample size down to {poor['ess'].min():.0f}. Fit again with more draws and a longer burn."
     ]
 
-# %% ../../nbs/support/result/notes.ipynb #a8c2307e
-def all_notes(record: Record) -> list[str]:
-    """Gather the notes of the summary."""
-    parts = (
-        data_notes,
-        size_notes,
-        random_term_notes,
-        order_note,
-        freedom_note,
-        covariance_note,
-        convergence_note,
-    )
+# %% ../../nbs/support/result/notes.ipynb #b53a69a7
+def cautions(record: Record) -> list[str]:
+    """Gather the notes that could change a conclusion. A report shows these beside its findings."""
+    parts = [limit_notes, coarse_notes, trimmed_notes, order_note, freedom_note, convergence_note]
+    if record.options.covariance == "diagonal" and (
+        record.basis.is_identity or residual_correlation(record)[3]
+    ):
+        parts.append(covariance_note)
     return [note for part in parts for note in part(record)]
+
+
+def all_notes(record: Record) -> list[str]:
+    """Gather the notes of the summary, with the cautions first."""
+    parts = cautions, data_notes, size_notes, random_term_notes, covariance_note
+    return list(dict.fromkeys(note for part in parts for note in part(record)))

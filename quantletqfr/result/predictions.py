@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['Bounds', 'predict', 'predict_band', 'new_subject_band', 'constrained', 'predicted_moments', 'predicted_gaussianity',
-           'monotonicity', 'cdf', 'density', 'point_masses', 'value_grid', 'quantity']
+           'monotonicity', 'cdf', 'density', 'point_masses', 'valid_draws', 'value_grid']
 
 # %% ../../nbs/support/result/predictions.ipynb #280e38ef
 import warnings
@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..common import Array, QuantletWarning
 from ..inference import distributions
@@ -21,6 +21,7 @@ from ..inference.moments import MOMENTS
 from ..inference.ties import atoms
 from ..inference.valid import check_bounds, nearest_monotone, prediction_band
 from ..memory import require_memory
+from . import caveats
 from . import rows as new_rows
 from .draws import check_alpha, intervals, read_at, with_remainder
 from .record import Record, covariates
@@ -152,13 +153,14 @@ def constrained(record: Record, curves: Array, monotone: bool, limits: tuple[flo
 def predicted_moments(record: Record, new: NewRows, *, alpha: float = 0.05) -> pd.DataFrame:
     """Give the mean, sd, skewness and kurtosis of each predicted distribution, with intervals.
 
-    They are moments over the fit's range of p. Kurtosis is near 3, not 0, for a Gaussian.
+    They are moments over the fit's range of p, which the name of the columns gives. Kurtosis is near 3, not
+    0, for a Gaussian.
     """
     rows, index = new_rows.coded_rows(record, new), pd.Index(MOMENTS, name="moment")
-    return _stacked(
-        (intervals(shapes.moments(draws), alpha, index) for draws in new_rows.drawn_curves(record, rows)),
-        rows,
-    )
+    tables = [intervals(shapes.moments(draws), alpha, index) for draws in new_rows.drawn_curves(record, rows)]
+    falling = rows.index[[caveats.falls(curve) for curve in new_rows.mean_curves(record, rows)]]
+    caveats.warn_of(caveats.falling_notes(list(falling)) + caveats.moment_notes(record))
+    return caveats.labelled(record, _stacked(tables, rows), caveats.moment_label(record))
 
 
 def predicted_gaussianity(
@@ -172,7 +174,10 @@ def predicted_gaussianity(
     shares = [
         shapes.gaussianity(draws, record.p, include_mean) for draws in new_rows.drawn_curves(record, rows)
     ]
-    return intervals(np.column_stack(shares), alpha, rows.index)
+    fixed = ['With basis="gaussian" every prediction is Gaussian, whatever the data. Use quantlets.']
+    caveats.warn_of(fixed * record.basis.has_fixed_shape + caveats.moment_notes(record))
+    table = intervals(np.column_stack(shares), alpha, rows.index)
+    return caveats.labelled(record, table, caveats.moment_label(record))
 
 
 def monotonicity(record: Record, new: NewRows | None = None, *, epsilon: float = 0.0) -> pd.DataFrame:
@@ -204,10 +209,15 @@ def cdf(
 ) -> pd.DataFrame:
     """Give each predicted CDF: by (row, value), the mean and a pointwise band.
 
-    By default the values are 200 even steps over the predictions' range.
+    By default the values are 200 even steps over the predictions' range. The column extrapolated marks those
+    beyond the fit's range of p, where the answer rests on an assumed tail and the band is too narrow. For the
+    average subject's share below a value, see `quantity`.
     """
     rows, limits = new_rows.coded_rows(record, new), check_bounds(bounds)
-    return _by_value(record, distributions.cdf, rows, value_grid(record, values, rows, limits), alpha, limits)
+    grid = value_grid(record, values, rows, limits)
+    caveats.warn_of(caveats.unlinked_notes(record) + caveats.coarse_notes(record))
+    table = _by_value(record, distributions.cdf, rows, grid, alpha, limits)
+    return table.assign(extrapolated=_extrapolated(record, rows, grid, limits))
 
 
 def density(
@@ -223,20 +233,32 @@ def density(
     grid, places = value_grid(record, values, rows, limits), atoms(record.data.tied, limits)
     if len(grid) < 2 or np.any(np.diff(grid) <= 0) or not np.isfinite(grid).all():
         raise ValueError("A density needs two or more finite values in increasing order, such as a linspace.")
-    return _by_value(record, partial(distributions.density, atoms=places), rows, grid, alpha, limits)
+    caveats.warn_of(caveats.unlinked_notes(record) + caveats.coarse_notes(record))
+    table = _by_value(record, partial(distributions.density, atoms=places), rows, grid, alpha, limits)
+    return table.assign(extrapolated=_extrapolated(record, rows, grid, limits))
+
+
+def _extrapolated(
+    record: Record, rows: Rows, values: Array, limits: tuple[float, float]
+) -> NDArray[np.bool_]:
+    ends = constrained(record, new_rows.mean_curves(record, rows), True, limits)[:, [0, -1]]
+    closed = record.tied[[0, -1]] | (ends == limits)
+    return (((values < ends[:, :1]) & ~closed[:, :1]) | ((values > ends[:, 1:]) & ~closed[:, 1:])).ravel()
 
 
 def point_masses(record: Record, new: NewRows, *, alpha: float = 0.05, bounds: Bounds = None) -> pd.DataFrame:
-    """Give the probability of single values, in the form of `cdf`.
+    """Give the probability of single values in each predicted distribution: by (row, value), with a band.
 
-    They arise at a bound, and at a value that all subjects share over a stretch of p.
+    They arise at a bound, and at a value that all subjects share over a stretch of p. Such a mass is near the
+    *smallest* share that any subject has. For the average share of zeros, use
+    ``quantity(share_between(0, 0), new, average="subjects")``.
     """
     rows, limits = new_rows.coded_rows(record, new), check_bounds(bounds)
     table = _by_value(record, distributions.masses, rows, atoms(record.data.tied, limits), alpha, limits)
     return table[table["mean"] > 0]
 
 
-def _valid_draws(record: Record, rows: Rows, limits: tuple[float, float]) -> Iterator[Array]:
+def valid_draws(record: Record, rows: Rows, limits: tuple[float, float]) -> Iterator[Array]:
     return (constrained(record, draws, True, limits) for draws in new_rows.drawn_curves(record, rows))
 
 
@@ -264,62 +286,7 @@ def _by_value(
     alpha: float,
     limits: tuple[float, float],
 ) -> pd.DataFrame:
-    whole = (
-        distributions.with_tails(draws, record.p, limits) for draws in _valid_draws(record, rows, limits)
-    )
+    whole = (distributions.with_tails(draws, record.p, limits) for draws in valid_draws(record, rows, limits))
     index = pd.Index(values, name="value")
-    return _stacked((intervals(read(*curves, values), alpha, index) for curves in whole), rows)
-
-# %% ../../nbs/support/result/predictions.ipynb #d1055552
-def quantity(
-    record: Record,
-    function: Callable[[Array, Array], float],
-    new: NewRows,
-    *,
-    versus: NewRows | None = None,
-    alpha: float = 0.05,
-    bounds: Bounds = None,
-) -> pd.DataFrame:
-    """Give the posterior of a number that describes the predicted distribution.
-
-    Parameters
-    ----------
-    function : callable
-        ``function(q, p)`` turns one non-decreasing quantile function `q`, on the even grid `p`, into a
-        number. `quantletqfr.quantities` has the usual ones.
-    new : DataFrame or dict
-    versus : DataFrame or dict, optional
-        One row, or one for each row of `new`. Its quantity is subtracted, draw by draw.
-    alpha, bounds
-        As in `predict_band`.
-
-    Returns
-    -------
-    DataFrame
-        By row: mean, lower, upper and, with `versus`, the two-sided probability score.
-    """
-    rows, limits = new_rows.coded_rows(record, new), check_bounds(bounds)
-    draws = _evaluate(record, function, rows, limits)
-    if versus is None:
-        return intervals(draws, alpha, rows.index)
-    others = new_rows.coded_rows(record, versus)
-    if len(others.index) not in (1, len(rows.index)):
-        raise ValueError(
-            f"versus has {len(others.index)} rows. Give one, or as many as new has ({len(rows.index)})."
-        )
-    differences = shapes.clean_difference(draws, _evaluate(record, function, others, limits))
-    return intervals(differences, alpha, rows.index).assign(score=shapes.probability_score(differences))
-
-
-def _evaluate(
-    record: Record, function: Callable[[Array, Array], float], rows: Rows, limits: tuple[float, float]
-) -> Array:
-    if not callable(function):
-        raise TypeError(
-            f"A quantity is a function of (q, p), such as quantities.quantile(0.9), not {function!r}."
-        )
-    p = record.p
-    results = np.array([[function(q, p) for q in draws] for draws in _valid_draws(record, rows, limits)])
-    if results.ndim != 2 or results.dtype.kind not in "biuf" or not np.isfinite(results).all():
-        raise ValueError("The quantity must return one finite number for every quantile function.")
-    return results.T.astype(float)
+    table = _stacked((intervals(read(*curves, values), alpha, index) for curves in whole), rows)
+    return caveats.labelled(record, table, "predicted distribution")

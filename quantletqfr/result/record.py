@@ -18,6 +18,7 @@ from ..basis.base import Basis
 from ..common import Array
 from ..data.design import Design
 from ..data.levels import Level
+from ..data.observed import Observed
 from ..disk.versions import current_versions
 from ..inference.permutation import Shuffled
 from ..inference.profile import ResidualProfile
@@ -75,6 +76,7 @@ class Data:
     size_bias: Array | None = None  # (A, L): what unequal numbers of values add to the least-squares effects
     weight: str | None = None  # the column that weighted the values; `sizes` are then effective numbers
     counts: NDArray[np.int64] | None = None  # how many weighted values were read
+    observed: Observed | None = None  # absent from a file of format 1
 
     @property
     def n_values(self) -> NDArray[np.int64]:

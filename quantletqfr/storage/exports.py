@@ -69,6 +69,11 @@ def _effects(record: Record, alpha: float) -> pd.DataFrame:
     )
 
 
+def _moments(record: Record, alpha: float) -> pd.DataFrame:
+    table = effect_tables.moment_tests(record, alpha=alpha)
+    return table.assign(covers=str(table.columns.name))
+
+
 def _subjects(record: Record, alpha: float) -> pd.DataFrame:
     counts = {"n_values": record.data.n_values, "n_missing": record.data.n_missing}
     if record.data.weight is not None:
@@ -81,7 +86,7 @@ def _subjects(record: Record, alpha: float) -> pd.DataFrame:
 TABLES: dict[str, Callable[[Record, float], pd.DataFrame]] = {
     "summary.csv": lambda record, alpha: summary(record, alpha=alpha),
     "effects.csv": _effects,
-    "moment_tests.csv": lambda record, alpha: effect_tables.moment_tests(record, alpha=alpha),
+    "moment_tests.csv": _moments,
     "diagnostics.csv": lambda record, alpha: check_tables.diagnostics(record),
     "influence.csv": _subjects,
     "excluded.csv": lambda record, alpha: record.data.excluded.rename_axis("subject").to_frame(),

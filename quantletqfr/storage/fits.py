@@ -22,6 +22,7 @@ from ..basis.base import Basis, basis_tree
 from ..common import QuantletWarning, check_choice, check_count
 from ..data.design import Design, build_design
 from ..data.levels import Level, find_levels
+from ..data.observed import Observed
 from ..data.quantiles import GRID_SIZE
 from ..disk.archive import Tree, blaming, read_archive, write_archive
 from ..disk.writing import FilePath, check_target, named_path
@@ -166,6 +167,7 @@ def _data_tree(record: Record) -> Tree:
         "name": pack_label(data.name),
         "excluded": pack_table(data.excluded.to_frame()),
     }
+    tree["observed"] = None if data.observed is None else vars(data.observed)
     tree["structure"] = vars(data.structure) | {"groups": None}
     if groups is not None and groups.table is not None:
         tree["groups"] = {"table": pack_table(groups.table), "codes": groups.codes}
@@ -177,7 +179,7 @@ def _data_tree(record: Record) -> Tree:
 def save_fit(record: Record, path: FilePath, *, overwrite: bool = False) -> None:
     """Write the fit to one file, which `load` reads back.
 
-    The file holds each subject's id, covariates and basis coefficients: guard it as you do the data.
+    The file holds each subject's id, covariates and up to 256 of its values: guard it as you do the data.
 
     Parameters
     ----------
@@ -268,6 +270,20 @@ def _groups(tree: Tree | None, formula: str, n: int) -> Groups | None:
     return Groups((Level((labels.name,), labels, tree["codes"]),))
 
 
+def _observed(tree: Tree | None, n: int) -> Observed | None:
+    if tree is None:
+        return None
+    given, bins = tree["given"], tree["bins"]
+    _check_arrays(
+        "data/observed",
+        tree,
+        curves=(n, max(tree["curves"].shape[-1], 2)),
+        given=None if given is None else (max(len(given), 2),),
+        bins=None if bins is None else (max(len(bins), 1), 3),
+    )
+    return Observed(**tree)
+
+
 def _mixed(tree: Tree | None, options: Options, groups: Groups | None, size: int) -> Mixed | None:
     if groups is None or options.covariance != "robust":
         return None
@@ -298,7 +314,7 @@ def _data(tree: Tree, design: Design, size: int) -> Data:
     _check_arrays("data/structure", parts, **shapes)
     structure = Structure(**parts | {"groups": None if groups is None else groups.codes})
     unpacked: Tree = {"name": name, "excluded": excluded, "groups": groups, "structure": structure}
-    return Data(**tree | unpacked)
+    return Data(**tree | unpacked | {"observed": _observed(tree.get("observed"), n)})
 
 
 def _posterior(tree: Tree, options: Options, data: Data, columns: int) -> Posterior:
