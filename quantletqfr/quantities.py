@@ -43,7 +43,7 @@ def interquartile_range() -> _Quantity:
 def share_between(low: float, high: float) -> _Quantity:
     """The share of values from `low` to `high`, both included, for `Fit.quantity`.
 
-    It is the share under the predicted (average) quantile function, not the average of subjects' shares.
+    Pass ``average="subjects"`` there for the average of the subjects' own shares, as in time in range.
 
     Examples
     --------
@@ -51,8 +51,6 @@ def share_between(low: float, high: float) -> _Quantity:
     >>> round(share_between(70, 180)(200 * p, p), 2)
     0.55
     """
-    if not low <= high:
-        raise ValueError(f"low must be a number no greater than high, but they are {low} and {high}.")
     return Share(low, high, [edge for edge in (low, high) if np.isfinite(edge)])
 
 

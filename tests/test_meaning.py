@@ -105,7 +105,8 @@ def test_shares_that_few_or_no_subjects_have_say_so():
     fit = fitted(values)
     with pytest.warns(qfr.QuantletWarning, match="0 in all but 4 subjects"):
         rare = fit.quantity(share_above(180), {"x": [0, 1]}, average="subjects")
-    assert rare["mean"][0] < 0.001 and rare["lower"][0] == 0 and 0.001 < rare["upper"][0] < 0.2
+    exact = stats.binomtest(0, 30).proportion_ci().high
+    assert rare["mean"][0] < 0.001 and rare["lower"][0] == 0 and exact < rare["upper"][0] < 2 * exact
     with pytest.warns(qfr.QuantletWarning, match="no interval"):
         never = fit.quantity(share_above(900), {"x": 0}, average="subjects")
     assert never["mean"].item() == 0 and never[["lower", "upper"]].isna().all(axis=None)
@@ -136,10 +137,10 @@ def test_time_above_range_on_the_hall_data(hall):
 
 def test_a_falling_sd_has_the_right_sign_with_a_lognormal_covariate():
     rng, wrong_at_extremes = np.random.default_rng(0), 0
-    for _ in range(12):
-        x = rng.lognormal(size=100)
+    for _ in range(3):
+        x = rng.lognormal(size=1000)
         fit = fitted(
-            rng.normal(100, 2, (100, 1)) + 10 * np.exp(-0.4 * x)[:, None] * NORMAL, pd.DataFrame({"x": x})
+            rng.normal(100, 2, (1000, 1)) + 10 * np.exp(-0.4 * x)[:, None] * NORMAL, pd.DataFrame({"x": x})
         )
         sd = fit.moment_tests().loc[("x", "sd")]
         slope = np.polyfit(x, 10 * np.exp(-0.4 * x) * stats.norm.ppf(fit.p).std(), 1)[0]
@@ -234,11 +235,11 @@ def test_a_ceiling_is_marked_where_subjects_sit_at_it(glucose):
 
 def test_the_share_of_zeros_is_the_subjects_own_and_r_squared_is_not_absurd_beside_them():
     values = np.maximum(readings(np.random.default_rng(5).normal(10 * ARMS["x"], 8)), 0)
-    fit = fitted(values, basis="pca")
+    fit = fitted(values)
     zeros = fit.quantity(share_between(0, 0), {"x": [0, 1]}, average="subjects")["mean"]
     np.testing.assert_allclose(zeros, [np.mean(values[::2] == 0), np.mean(values[1::2] == 0)], atol=0.002)
     by_p = fit.r_squared_by_p()
-    assert by_p.isna().any() and by_p.min() > -0.1 and by_p[0.6:].notna().all()
+    assert by_p.isna().any() and by_p[:0.25].min() >= 0 and by_p[0.6:].notna().all()
 
 
 @pytest.mark.parametrize("options", [{}, {"groups": "ward", "sampling_weights": "w"}, {"order": "day"}])

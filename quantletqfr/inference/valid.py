@@ -22,7 +22,7 @@ def nearest_monotone(curves: Array, pinned: np.ndarray | None = None) -> Array:
     ceiling = np.minimum.accumulate(np.where(pinned, curves, np.inf)[:, ::-1], axis=1)[:, ::-1]
     return np.clip(nearest, floor, ceiling)
 
-# %% ../../nbs/17_valid_predictions.ipynb #7d168e42
+# %% ../../nbs/17_valid_predictions.ipynb #b60f81e6
 def check_bounds(bounds: Any) -> tuple[float, float]:
     """Turn `(lowest, highest)`, with None for no limit, into two numbers."""
     try:

@@ -77,8 +77,8 @@ def picture(
     draw: Callable[..., Any], alt: str, caption: str = "", *, size: tuple[float, float] = (4.8, 3.2)
 ) -> Element:
     """Draw on new axes, unknown to pyplot, and embed the result."""
-    figure, png, (width, height) = Figure(figsize=size, dpi=170, layout="none"), io.BytesIO(), size
-    # Fixed margins, in inches, take half the time of a layout engine.
+    figure, png, (width, height) = Figure(figsize=size, dpi=170), io.BytesIO(), size
+    figure.set_layout_engine("none")  # fixed margins, in inches, are quicker
     draw(ax=figure.add_axes((0.85 / width, 0.5 / height, 1 - 1.05 / width, 1 - 0.75 / height)))
     FigureCanvasAgg(figure).print_png(png, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
     source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()

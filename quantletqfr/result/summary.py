@@ -76,8 +76,8 @@ def _printed(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     rows = [_printed_row(row, tests, alpha, term not in closed) for term, row in table.iterrows()]
     shown = pd.DataFrame(rows, ["  " * (term in about["levels"]) + str(term) for term in table.index])
     starred = any(text.endswith(" *") for row in rows for text in row.values())
-    added = {name: column.to_numpy() for name, column in table.items() if name not in _COLUMNS}
-    return shown.loc[:, (shown != "").any()].assign(**added), [_STAR] * starred + notes  # type: ignore[misc]
+    added = {str(name): column.to_numpy() for name, column in table.items() if name not in _COLUMNS}
+    return shown.loc[:, (shown != "").any()].assign(**added), [_STAR] * starred + notes
 
 
 class Summary(pd.DataFrame):
