@@ -257,7 +257,8 @@ def test_keys_survive_selecting_saving_and_exporting(trials, basis):
     pd.testing.assert_frame_equal(loaded.influence(), fit.influence())
     assert loaded.basis.subject_concordance_.index.equals(trials.subjects)
     assert loaded.residuals([(2, "slow")]).index.tolist() == [(2, "slow")]
-    loaded.to_csv("tables")
+    with pytest.warns(qfr.QuantletWarning, match="covers only the 11th to the 89th"):
+        loaded.to_csv("tables")
     assert list(pd.read_csv("tables/influence.csv"))[:3] == [*KEYS, "n_values"]
     assert loaded.to_arviz()["posterior"]["effect"].sizes["term"] == 2
 
