@@ -61,15 +61,16 @@ def draw_effect(ax: Axes, table: pd.DataFrame, alpha: float) -> None:
 
 
 def mark_limits(ax: Axes, record: Record) -> None:
-    """Hatch the p at which many subjects sit at a floor or a ceiling."""
+    """Hatch, along the top, the p at which many subjects sit at a floor or a ceiling."""
     for each in limits_of(record):
         label, hatch = f"many at the {each.kind}, {each.value:.6g}", "//" if each.kind == "floor" else "\\\\"
         ax.axvspan(
             each.start,
             each.stop,
+            ymin=0.965,
             fill=False,
-            hatch=hatch,
-            edgecolor="0.78",
+            hatch=2 * hatch,
+            edgecolor="0.4",
             linewidth=0,
             zorder=0.7,
             label=label,
