@@ -1,6 +1,7 @@
 """Simulations of what goes beyond the paper: groups, Student errors, the new-subject band and ties.
 
-`python benchmarks/calibration.py --part extensions` prints them as a table.
+`python benchmarks/calibration.py --part extensions` prints them as a table. A row is for the default model
+unless it names the paper's.
 """
 
 import os
@@ -13,8 +14,8 @@ import pandas as pd
 import quantletqfr as qfr
 
 ALPHA = 0.05
-# The default 2,000 draws, from more and shorter chains: the same posterior in half the time.
-RUN_LENGTH = {"chains": 8, "burn": 60}
+# Its 2,000 draws come from more and shorter chains: the same posterior in half the time.
+PAPER = {"covariance": "diagonal", "chains": 8, "burn": 60}
 
 
 def measurements(rng, traits, size=500):
@@ -38,7 +39,7 @@ class Fitter:
         samples = qfr.Samples.from_arrays(values)
         if self.seed % self.rebuild_every == 0:
             self.bases[kind] = qfr.Quantlets(random_state=self.seed).fit(samples)
-        settings = {"basis": self.bases[kind], "random_state": self.seed, **RUN_LENGTH}
+        settings = {"basis": self.bases[kind], "random_state": self.seed}
         return [qfr.fit("x", samples, covariates, **settings, **model) for model in models]
 
 
@@ -47,11 +48,13 @@ def repeated_visits(rng, fits):
     patient = np.repeat(np.arange(30), 4)
     traits = np.sqrt(0.5) * (rng.normal(size=(30, 3))[patient] + rng.normal(size=(120, 3)))
     covariates = pd.DataFrame({"x": patient % 2, "patient": patient}).rename_axis("id")
-    plain, grouped = fits(measurements(rng, traits), covariates, {}, {"groups": "patient"})
+    models = {}, {"groups": "patient"}, {"groups": "patient", **PAPER}
+    plain, grouped, paper = fits(measurements(rng, traits), covariates, *models)
     for name, fit in {"with groups=": grouped, "without groups=": plain}.items():
-        row = fit.summary(permutations=499).loc["x"]
-        yield f"false positives {name}, global test", row["gbpv"] < ALPHA
-        yield f"false positives {name}, permutation test", row["permutation_p"] <= ALPHA
+        for test, p in fit.summary(permutations=499).loc["x", ["gbpv", "permutation_p", "omnibus_p"]].items():
+            yield f"false positives {name}, {test}", p <= ALPHA
+    gbpv = paper.summary(permutations=0).loc["x", "gbpv"]
+    yield "false positives with groups=, gbpv, the paper's model", gbpv < ALPHA
     yield "share of variance between patients at the median", grouped.variance_share(p=0.5)["mean"].item()
 
 
@@ -83,6 +86,25 @@ def new_subjects(rng, fits):
     (fit,) = fits(values[:60], covariates[:60], {})
     curves = qfr.Samples.from_arrays(values[60:]).quantiles
     yield "new curves inside the 95% band", holds(fit.new_subject_band(covariates[60:]), curves).mean()
+
+
+def new_patients(rng, fits, patients=20, shared=0.7):
+    """Fit patients of 2 to 6 visits, whose traits correlate at `shared`. Try the band on 40 more visits."""
+    seen = np.repeat(np.arange(patients), rng.integers(2, 7, patients))
+    patient, n = np.r_[seen, patients + np.arange(20), np.arange(20) % patients], len(seen)
+    own, noise = rng.normal(size=(patients + 20, 3))[patient], rng.normal(size=(len(patient), 3))
+    covariates = pd.DataFrame({"x": patient % 2, "patient": patient}).rename_axis("id")
+    values = measurements(rng, shared**0.5 * own + (1 - shared) ** 0.5 * noise) + covariates[["x"]].to_numpy()
+    (fit,) = fits(values[:n], covariates[:n], {"groups": "patient", "draws": 40})  # the band uses no draws
+    inside = holds(fit.new_subject_band(covariates[n:]), qfr.Samples.from_arrays(values[n:]).quantiles)
+    yield f"new patients' curves inside the 95% band, {patients} patients", inside[:20].mean()
+    yield f"known patients' next curves inside the 95% band, {patients} patients", inside[20:].mean()
+
+
+def new_patient_coverage(n_data_sets=500, sizes=(6, 20, 50), shared=0.7):
+    """Give the rows of `new_patients` for each number of patients. One basis serves 100 data sets."""
+    settings = ({"patients": patients, "shared": shared} for patients in sizes)
+    return [row for each in settings for row in simulate(new_patients, n_data_sets, 100, **each)]
 
 
 def half_zeros(rng, fits):
@@ -120,12 +142,12 @@ def glucose_coverage(folder):
 SCENARIOS = [repeated_visits, outlying_subjects, new_subjects, half_zeros]
 
 
-def simulate(scenario, n_data_sets, rebuild_every):
-    stream, fits, runs = SCENARIOS.index(scenario), Fitter(rebuild_every), []
+def simulate(scenario, n_data_sets, rebuild_every, **settings):
+    stream, fits, runs = [*SCENARIOS, new_patients].index(scenario), Fitter(rebuild_every), []
     with warnings.catch_warnings(action="ignore", category=qfr.QuantletWarning):
         for seed in range(n_data_sets):
             fits.seed = seed
-            runs.append(dict(scenario(np.random.default_rng([stream, seed]), fits)))
+            runs.append(dict(scenario(np.random.default_rng([stream, seed]), fits, **settings)))
     table = pd.DataFrame(runs).astype(float)
     results = {measure: (column.mean(), column.sem()) for measure, column in table.items()}
     if scenario is outlying_subjects:
@@ -135,9 +157,10 @@ def simulate(scenario, n_data_sets, rebuild_every):
     return [(scenario.__name__.replace("_", " "), measure, *result) for measure, result in results.items()]
 
 
-def run(n_data_sets=300, rebuild_every=5):
+def run(n_data_sets=None, rebuild_every=5):
     """Return a row for each measure: scenario, measure, value and mc_error."""
-    rows = [row for scenario in SCENARIOS for row in simulate(scenario, n_data_sets, rebuild_every)]
+    rows = [row for scenario in SCENARIOS for row in simulate(scenario, n_data_sets or 300, rebuild_every)]
+    rows += new_patient_coverage(n_data_sets or 500)
     if (folder := Path(os.environ.get("QUANTLETQFR_DATA", "")) / "hall_cgm").is_dir():
         rows.append(("glucose", "people inside the 95% band, each left out", *glucose_coverage(folder)))
     return pd.DataFrame(rows, columns=["scenario", "measure", "value", "mc_error"])

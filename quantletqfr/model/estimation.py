@@ -101,7 +101,7 @@ def draw_posterior(
         with one_thread():  # so that the result does not depend on the machine's cores
             posterior = robust_posterior(design, response, options, structure, shrinking, rng)
     else:
-        energy, protected, _ = shrinking
+        energy, protected, looks = shrinking
         posterior = sample_posterior(
             design,
             response,
@@ -109,6 +109,7 @@ def draw_posterior(
             energy=energy,
             protected=protected,
             groups=structure.groups,
+            looks=looks,
             rng=rng,
             progress=progress,
         )

@@ -3,8 +3,8 @@
 # %% auto #0
 __all__ = ['PILOT_ITERATIONS', 'Posterior', 'sample_posterior']
 
-# %% ../../nbs/support/model/sampler.ipynb #88370d26
-from dataclasses import dataclass
+# %% ../../nbs/support/model/sampler.ipynb #74b8b3b8
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,9 +15,17 @@ from .coefficients import draw_coefficients
 from .covariance import draw_adaptive_covariance, draw_covariance
 from .empirical_bayes import least_squares
 from .groups import draw_group_effects
-from .likelihood import collect_sums, group_means, normal_equations, residual_scatter, whiten
+from quantletqfr.model.likelihood import (
+    Whitening,
+    collect_sums,
+    group_means,
+    normal_equations,
+    residual_scatter,
+    whiten,
+)
 from .options import Options
 from .priors import FlatPrior, HorseshoePrior, SpikeSlabPrior
+from .structure import residual_covariances
 
 PILOT_ITERATIONS = 200
 
@@ -54,6 +62,21 @@ def _pair_slopes(design: Array, response: Array, protected: int) -> Array:
     return slopes
 
 
+def _prior_share(design: Array, response: Array, groups: NDArray[np.intp] | None, looks: Array) -> float:
+    """Give the factor that keeps a full Σ's prior, ν0·I, as weak at every look as ν0 says."""
+    within, _ = residual_covariances(design, response, groups)
+    actual, implied = np.sum(within @ looks * looks, axis=0) * len(design), np.sum(looks**2, axis=0)
+    return float(np.clip(np.min(actual[implied > 0] / implied[implied > 0], initial=1), 1e-7, 1))
+
+
+def _principal_axes(design: Array, response: Array, floor: float) -> tuple[Array, Array]:
+    """Return the matrix that makes the residuals uncorrelated with variance 1, and its inverse."""
+    residuals = response - design @ np.linalg.lstsq(design, response)[0]
+    squares, axes = np.linalg.eigh(residuals.T @ residuals)
+    spreads = np.sqrt((np.maximum(squares, 0) + floor) / len(design))
+    return axes / spreads, (axes * spreads).T
+
+
 def _standardiser(design: Array) -> Array:
     """Return M such that design @ M has the intercept and centred columns of variance 1."""
     spread = np.r_[1, design[:, 1:].std(axis=0)]
@@ -85,7 +108,11 @@ class _Chains:
         self.covariance = variances[..., None] * np.eye(y.shape[1]) if self.full else variances
         self.group_scale = total / np.sqrt(n)
         self.multipliers = np.sqrt(variances) * total
-        between = self.covariance * (np.outer(total, total) if self.full else total**2)
+        between = self.covariance * total**2
+        if self.full and groups is not None:
+            self.axes = _principal_axes(x, y, options.variance_prior)
+            self.group_scale, self.multipliers = np.ones_like(total), np.sqrt(variances * n)
+            between = self.axes[1].T @ self.covariance @ self.axes[1] * n
         self.group_covariance = None if groups is None else between
         self.curves: Array | None = None
 
@@ -98,9 +125,17 @@ class _Chains:
         prior.update(self.coefficients, rng)
         if self.groups is not None:
             left = sums.group_y - sums.group_x @ self.coefficients
+            if self.full:
+                onto, back = self.axes
+                left, white = (
+                    left @ onto,
+                    Whitening(back @ white.forward, white.backward @ onto, white.group_ratio),
+                )
             self.curves, self.group_covariance, self.multipliers = draw_group_effects(
                 left, sums.group_weight, white, self.multipliers, self.group_scale, rng
             )
+            if self.full:
+                self.curves, self.group_covariance = self.curves @ back, back.T @ self.group_covariance @ back
         scatter = residual_scatter(sums, self.coefficients, self.curves)
         n, strength = len(self.x), self.options.variance_prior
         if self.full and prior.precision.any():
@@ -157,12 +192,14 @@ def sample_posterior(
     energy: Array,
     protected: int = 2,
     groups: NDArray[np.intp] | None = None,
+    looks: Array | None = None,
     rng: np.random.Generator,
     progress: bool | None = False,
 ) -> Posterior:
     """Regress basis coefficients (n, K) on a design (n, A) whose first column is the intercept.
 
     `energy` clusters the basis functions for the spike and slab; the first `protected` are not shrunk.
+    `looks` (K, M) turns coefficients into the numbers, such as quantiles, whose variances matter.
     """
     standardiser = _standardiser(design)
     slopes = None
@@ -175,6 +212,10 @@ def sample_posterior(
     if groups is not None:  # ν0 must be small beside the variation within groups, however much lies between
         _, within = _column_scales(response - group_means(response, groups)[groups])
         scale = np.maximum(within, 1e-3 * total)
+    if options.covariance == "full" and looks is not None:
+        looks = (looks if slopes is None else looks + slopes @ looks) * scale[:, None]
+        share = _prior_share(design @ standardiser, (response - centre) / scale, groups, looks)
+        options = replace(options, variance_prior=options.variance_prior * share)
     with threadpool_limits(1):  # threads only slow down matrices this small
         state = _Chains(
             design @ standardiser, (response - centre) / scale, groups, options, total / scale, rng
