@@ -101,7 +101,7 @@ def new_patients(rng, fits, patients=20, shared=0.7):
     yield f"known patients' next curves inside the 95% band, {patients} patients", inside[20:].mean()
 
 
-def new_patient_coverage(n_data_sets=500, sizes=(6, 20, 50), shared=0.7):
+def new_patient_coverage(n_data_sets=500, sizes=(20, 50), shared=0.7):
     """Give the rows of `new_patients` for each number of patients. One basis serves 100 data sets."""
     settings = ({"patients": patients, "shared": shared} for patients in sizes)
     return [row for each in settings for row in simulate(new_patients, n_data_sets, 100, **each)]

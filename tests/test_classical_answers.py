@@ -197,3 +197,22 @@ def test_replicates_of_student_errors_have_students_spread():
     table = pd.DataFrame({"x": rng.normal(size=1000), "level": level, "spread": 30 + spread})
     check = fit("x", table, errors="student", draws=400).predictive_check()
     assert check.loc["sd at p = 0.50", "mean"] == pytest.approx(stats.t(5).std(), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("prior", "visits", "most"), [("flat", 1, 1.1), ("spike_slab", 1, 1.6), ("flat", 3, 1.2)]
+)
+def test_a_full_covariance_gives_least_squares_errors_on_positive_data(prior, visits, most):
+    rng, patient, p = np.random.default_rng(0), np.repeat(np.arange(60), visits), [0.01, 0.1, 0.5, 0.9]
+    table = pd.DataFrame({"x": patient % 2, "patient": patient})
+    scales = rng.lognormal(0, 0.5, 60)[patient] * rng.lognormal(0, 0.2, len(patient))
+    samples = qfr.Samples.from_arrays(
+        scales[:, None] * rng.exponential(size=(len(patient), 400)) + 0.1 * table[["x"]].to_numpy()
+    )
+    options = {"covariance": "full", "prior": prior, "groups": "patient" if visits > 1 else None}
+    result = qfr.fit("x", samples, table, draws=800, burn=60, random_state=0, **options)
+    curves = result.basis.transform(samples) @ result.basis.evaluate(p).T
+    means = table.assign(**dict(zip("abcd", curves.T, strict=True))).groupby("patient").mean()
+    ratios = result.effect("x", p=p)["sd"] / [smf.ols(f"{name} ~ x", means).fit().bse["x"] for name in "abcd"]
+    assert ratios.between(0.9, most).all()
+    assert result.summary(permutations=0).loc["x", "gbpv"] < 0.01

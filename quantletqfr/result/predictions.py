@@ -112,21 +112,21 @@ def new_subject_band(
     check_alpha(alpha)
     rows, limits, tables = new_rows.coded_rows(record, new), check_bounds(bounds), []
     leverages, depths = new_rows.prediction_leverage(record, rows), new_rows.known_depths(rows).tolist()
-    alphas = dict(zip(set(depths), map(partial(_attainable, record, alpha), set(depths)), strict=True))
+    ranked = dict(zip(set(depths), map(partial(_ranked, record, alpha), set(depths)), strict=True))
     for centre, leverage, depth in zip(new_rows.mean_curves(record, rows), leverages, depths, strict=True):
-        scales, scores = record.profiles[depth].scales * np.sqrt(1 + leverage), record.profiles[depth].scores
-        lower, upper = prediction_band(centre, scales, scores, alphas[depth])
+        scales = record.profiles[depth].scales * np.sqrt(1 + leverage)
+        lower, upper = prediction_band(centre, scales, *ranked[depth])
         values, index = read_at(record, np.clip([np.clip(centre, lower, upper), lower, upper], *limits), p)
         tables.append(pd.DataFrame(values.T, index, ["mean", "lower", "upper"]))
     return _stacked(tables, rows)
 
 
-def _attainable(record: Record, alpha: float, depth: int) -> float:
-    """Give the α that a band for a new group can have, and warn if it is not the one asked for."""
-    groups, count = record.data.groups, len(record.profiles[depth].scores)
-    if groups is None or depth == len(groups.levels):
-        return alpha
-    name = groups.levels[depth].name
+def _ranked(record: Record, alpha: float, depth: int) -> tuple[Array, float]:
+    """Give the scores and the α that set a band's width, and warn if there are too few groups."""
+    groups, scores = record.data.groups, record.profiles[depth].scores
+    if groups is None or depth == len(groups.levels) or not len(scores):
+        return scores, alpha
+    name, count = groups.levels[depth].name, len(scores)
     if new_rows.counts_visits(record):
         warnings.warn(
             f"This fit was saved by a release that counted visits, not levels of {name!r}, so its band for a "
@@ -134,7 +134,8 @@ def _attainable(record: Record, alpha: float, depth: int) -> float:
             QuantletWarning,
             stacklevel=4,
         )
-    elif count and alpha * (count + 1) < 1 - 1e-9:
+        return scores, alpha
+    if alpha * (count + 1) < 1 - 1e-9:
         warnings.warn(
             f"{count} levels of {name!r} are too few for a {100 * (1 - alpha):.6g}% band for a new one, "
             f"which needs {int(np.ceil(1 / alpha - 1 - 1e-9))}. This band holds only about "
@@ -142,8 +143,8 @@ def _attainable(record: Record, alpha: float, depth: int) -> float:
             QuantletWarning,
             stacklevel=4,
         )
-        return 1 / (count + 1)
-    return alpha
+    # Groups are often few, so interpolate the rank: rounding it up would hold up to 2.5% too many.
+    return np.quantile(scores, [1 - alpha], method="weibull"), 0.5
 
 
 def constrained(record: Record, curves: Array, monotone: bool, limits: tuple[float, float]) -> Array:
