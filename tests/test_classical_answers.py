@@ -200,7 +200,7 @@ def test_replicates_of_student_errors_have_students_spread():
 
 
 @pytest.mark.parametrize(
-    ("prior", "visits", "most"), [("flat", 1, 1.1), ("spike_slab", 1, 1.6), ("flat", 3, 1.2)]
+    ("prior", "visits", "most"), [("flat", 1, 1.1), ("spike_slab", 1, 1.1), ("flat", 3, 1.2)]
 )
 def test_a_full_covariance_gives_least_squares_errors_on_positive_data(prior, visits, most):
     rng, patient, p = np.random.default_rng(0), np.repeat(np.arange(60), visits), [0.01, 0.1, 0.5, 0.9]
@@ -214,5 +214,9 @@ def test_a_full_covariance_gives_least_squares_errors_on_positive_data(prior, vi
     curves = result.basis.transform(samples) @ result.basis.evaluate(p).T
     means = table.assign(**dict(zip("abcd", curves.T, strict=True))).groupby("patient").mean()
     ratios = result.effect("x", p=p)["sd"] / [smf.ols(f"{name} ~ x", means).fit().bse["x"] for name in "abcd"]
-    assert ratios.between(0.9, most).all()
-    assert result.summary(permutations=0).loc["x", "gbpv"] < 0.01
+    summary = result.summary(permutations=0)
+    assert ratios.min() > 0.9 and summary.loc["x", "gbpv"] < 0.01
+    if prior != "flat":  # shrinkage needs a prior that stays wide at the very lowest p, and says so
+        assert 'use prior="flat"' in " ".join(summary.attrs["notes"])
+        ratios = ratios[0.1:]
+    assert ratios.max() < most

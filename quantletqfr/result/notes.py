@@ -18,7 +18,12 @@ from ..model.structure import orthonormal
 from .caveats import coarse_notes, limit_notes, trimmed_notes, unlinked_notes
 from .checks import diagnostics
 from .components import is_saturated, variance_components
-from .draws import fitted_coefficients, standard_error
+from quantletqfr.result.draws import (
+    estimated_covariances,
+    fitted_coefficients,
+    standard_error,
+    variance_across_p,
+)
 from .record import Record, remembered
 from .wording import place
 
@@ -201,6 +206,16 @@ def covariance_note(record: Record) -> list[str]:
             f" Ignoring that makes bands {low:.2f} to {high:.2f} times as wide as the data call for: "
             'use covariance="robust", the default.'
         )
+    if record.options.covariance == "full" and record.options.prior != "flat":
+        actual, drawn = (
+            variance_across_p(record, covariance[None])[0]
+            for covariance in (estimated_covariances(record)[0], record.posterior.covariance.mean(axis=0))
+        )
+        if (excess := np.sqrt(np.max(drawn[actual > 0] / actual[actual > 0], initial=1))) > 1.25:
+            note += (
+                f" Where their errors cancel, the prior makes bands up to {excess:.1f} times as wide as the "
+                'data call for: use prior="flat", or covariance="robust".'
+            )
     return [note]
 
 
