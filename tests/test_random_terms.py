@@ -235,7 +235,7 @@ def test_the_command_writes_the_groups_tables(study, nested, tmp_path, monkeypat
     np.testing.assert_allclose(parts["sd"], nested.variance_components()["sd"], rtol=1e-2)
     slopes = own.set_index("group").query("term == 'x'")["0.5"]
     assert slopes["3:1"] == pytest.approx(nested.group_effects("x", p=0.5).loc[(3, 1), 0.5], abs=0.01)
-    assert "site:patient" in Path("results/report.html").read_text(encoding="utf-8")
+    assert "own curve for x" in Path("results/report.html").read_text(encoding="utf-8")
 
 
 def assert_same_estimates(ours, theirs, terms, rtol=0.1):

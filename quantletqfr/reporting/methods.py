@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 from ..basis.quantlets import Quantlets
 from ..common import counted
 from ..figures import checks as check_plots
+from ..figures import groups as group_plots
 from ..figures.canvas import written
 from .findings import PERMUTATIONS
 from .markup import bullets, paragraph, picture, table, tag
@@ -159,6 +160,13 @@ def checks(record: Record, alpha: float) -> list[Element]:
     if record.data.groups is not None:
         shares = partial(check_plots.variance_share, alpha=alpha)
         plots["How much of the unexplained variation lies between groups."] = partial(_by_percentile, shares)
+    if (groups := record.data.groups) is not None and groups.table is not None:
+        parts = partial(_by_percentile, group_plots.variance_components)
+        plots["The standard deviation of each random part, and of the residual."] = parts
+        slopes = list(dict.fromkeys(term for level in groups.levels for term in level.effects[1:]))
+        for term in slopes[:6] or ["Intercept"]:
+            own = partial(group_plots.group_effects, term=term)
+            plots[f"Each group's own curve for {term}."] = partial(_by_percentile, own)
     figures = [picture(partial(plot, record), caption, caption) for caption, plot in plots.items()]
     if record.options.covariance != "robust":
         mixing = check_tables.diagnostics(record).set_axis(["R-hat", "Effective draws"], axis="columns")
