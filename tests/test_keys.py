@@ -52,7 +52,9 @@ def trials():
 @pytest.fixture
 def run(monkeypatch, capsys):
     def run(line, code=0):
-        found, printed = main(shlex.split(line)), capsys.readouterr()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The fit covers only")  # as eight values a sample must
+            found, printed = main(shlex.split(line)), capsys.readouterr()
         assert found == code, printed.err
         return " ".join((printed.out + printed.err).split())
 
