@@ -188,7 +188,7 @@ def narrow_effect(rng):
 
 @dataclass(frozen=True)
 class Design:
-    """`measure` is "level", "coverage" or "power". A basis serves `batch` data sets that have the same grid."""
+    """`measure` is "level", "coverage" or "power". A basis serves `batch` data sets on one grid."""
 
     title: str
     make: Callable[[np.random.Generator], DataSet]

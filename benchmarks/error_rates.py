@@ -44,7 +44,7 @@ def power(fit, data, resamples):
 
 
 def run_batch(key, numbers):
-    """Give the outcomes of some data sets. The first on each grid builds the basis, and the others reuse it."""
+    """Give the outcomes of some data sets. The first on each grid builds the basis for the others."""
     design, bases, rows = DESIGNS[key], {}, []
     measure = {"level": level, "coverage": coverage, "power": power}[design.measure]
     with warnings.catch_warnings(action="ignore", category=qfr.QuantletWarning), threadpool_limits(1):
