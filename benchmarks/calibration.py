@@ -7,28 +7,22 @@ from pathlib import Path
 
 import extensions
 import pandas as pd
+from designs import DESIGNS
+from error_rates import outcomes
+from rate_tables import draw_rates, error_table, power_table, width_table
 
-import quantletqfr as qfr
 from quantletqfr.common import progress_bar
-from quantletqfr.study.calibration import USUAL, Experiment, shuffle_experiment, simulation_experiment, tally
+from quantletqfr.study.calibration import Experiment, simulation_experiment, tally
 
-GBM_FORMULA = "sex + age + DDIT3 + EGFR + mesenchymal + early_death"
-# A weak effect is about 2.6 standard errors of the matching feature's difference between two groups.
-WEAK = {"null": 0, "location": 0.7, "scale": 0.075, "skewness": -0.05, "tails": 0.1}
-STRONG = {"scale": 0.3, "skewness": -0.2, "tails": 0.6}
-OWN_MOMENT = {"location": "mean", "scale": "sd", "skewness": "skewness", "tails": "kurtosis"}
-TESTS = ["global", "mean", "sd", "skewness", "kurtosis"]
+FIGURE = Path(__file__).parents[1] / "docs/images/calibration.png"
 NAMES = {
-    "B": "B pointwise",
-    "C": "C principal components",
-    "D": "D flat prior",
-    "E": "E default",
-    "F": "F Gaussian",
-    "horseshoe": "horseshoe",
-    "full": "full covariance",
-    "full_flat": "full covariance, flat prior",
-    "permutation": "permutation",
-    "G": "G feature extraction",
+    "B": "pointwise",
+    "C": "principal components",
+    "D": "quantlets, flat prior",
+    "E": "quantlets, spike and slab",
+    "F": "Gaussian pair",
+    "horseshoe": "quantlets, horseshoe",
+    "G": "feature extraction",
 }
 Columns = dict[str, tuple[str, str]]
 
@@ -77,7 +71,7 @@ def group(name: str, versus: str = "reference") -> str:
 
 
 def simulation(options: argparse.Namespace) -> Iterator[str]:
-    every = {"B": 25, "C": 10, "D": 1, "E": 1, "F": 1, "G": 1, "horseshoe": 10, "full": 25, "full_flat": 2}
+    every = {"B": 25, "C": 10, "D": 1, "E": 1, "F": 1, "G": 1, "horseshoe": 10}
     experiment = simulation_experiment(None, 10, rebuild_every=1)
     rates = run("simulation", experiment, every, options.data_sets or 500, options.keep)
     for title, measure in [
@@ -100,43 +94,18 @@ def simulation(options: argparse.Namespace) -> Iterator[str]:
     yield by_method("The paper's moment tests: rejections (%)", rates, columns)
 
 
-def power(options: argparse.Namespace) -> Iterator[str]:
-    def rates_for(name: str, effects: dict[str, float], seed: int, count: int) -> pd.DataFrame:
-        experiment = simulation_experiment(effects, seed, rebuild_every=25)
-        every = dict.fromkeys(USUAL, 1) | {"full_flat": count // 100}
-        return run(name, experiment, every, options.data_sets or count, options.keep)
-
-    rates = rates_for("weak", WEAK, 20, 500)
-    yield by_method(
-        "False positives (%)", rates, {test: (f"rejects_{test}", group("null")) for test in TESTS}
-    )
-    own = {f"{kind} {WEAK[kind]}": (f"rejects_{moment}", group(kind)) for kind, moment in OWN_MOMENT.items()}
-    yield by_method("Weak effects: power of the matching moment's test (%)", rates, own)
-    overall = {heading: ("rejects_global", term) for heading, (_, term) in own.items()}
-    yield by_method("Weak effects: power of the global test (%)", rates, overall)
-
-    rates = rates_for("strong", STRONG, 30, 100)
-    columns = {f"{kind} {size}": ("rejects_global", group(kind)) for kind, size in STRONG.items()}
-    columns |= {
-        f"tails: {test} test": (f"rejects_{test}", group("tails")) for test in ("mean", "sd", "kurtosis")
-    }
-    yield by_method(
-        "Strong effects: power of the global test, and the tails' moment tests (%)", rates, columns
-    )
-
-
-def gbm(options: argparse.Namespace) -> Iterator[str]:
-    try:
-        samples, covariates = qfr.datasets.load_gbm()
-    except OSError as error:
-        print(f"Skipped the GBM part. {error}", file=sys.stderr)
-        return
-    experiment = shuffle_experiment(GBM_FORMULA, samples, covariates, "sex", None, 40)
-    every = dict.fromkeys([*USUAL, "D"], 1)
-    rates = run("gbm", experiment, every, options.data_sets or 1000, options.keep)
-    columns = {test: (f"rejects_{test}", "sex[male vs female]") for test in TESTS}
-    columns["band width"] = "width", "sex[male vs female]"
-    yield by_method("GBM with sex shuffled: false positives (%)", rates, columns)
+def designs(options: argparse.Namespace) -> Iterator[str]:
+    found = []
+    for key in progress_bar(list(DESIGNS), "designs", None):
+        try:
+            found.append(outcomes(key, options.data_sets, options.keep, options.jobs))
+        except OSError as error:
+            print(f"Skipped {DESIGNS[key].title}. {error}", file=sys.stderr)
+    table = pd.concat(found)
+    yield markdown("Error rates (%)", error_table(table))
+    yield markdown("Power (%)", power_table(table))
+    yield markdown("The paper's simulation: width of the joint band", width_table(table))
+    draw_rates(table).savefig(options.figure, dpi=110)
 
 
 def extension_part(options: argparse.Namespace) -> Iterator[str]:
@@ -145,9 +114,8 @@ def extension_part(options: argparse.Namespace) -> Iterator[str]:
 
 
 PARTS: dict[str, Callable[[argparse.Namespace], Iterator[str]]] = {
+    "designs": designs,
     "simulation": simulation,
-    "power": power,
-    "gbm": gbm,
     "extensions": extension_part,
 }
 
@@ -165,6 +133,8 @@ def main() -> None:
     parser.add_argument(
         "--keep", type=Path, metavar="FOLDER", help="save each data set's results here, and resume from them"
     )
+    parser.add_argument("--jobs", type=positive, default=1, help="processes for the designs")
+    parser.add_argument("--figure", type=Path, default=FIGURE, help="where the designs' figure goes")
     options = parser.parse_args()
     if options.keep:
         options.keep.mkdir(parents=True, exist_ok=True)

@@ -14,7 +14,6 @@ from scipy.signal import lfilter
 
 import quantletqfr as qfr
 
-GBM_FORMULA = "sex + age + DDIT3 + EGFR + mesenchymal + early_death"
 # A weak effect is about 2.6 standard errors of the matching feature's difference between two groups.
 WEAK = {"null": 0, "location": 0.7, "scale": 0.075, "skewness": -0.05, "tails": 0.1}
 

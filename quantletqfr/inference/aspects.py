@@ -59,7 +59,7 @@ def visible(matrix: Array, rows: Array) -> Array:
 
 def looks_at(functions: Array, average: Array, p: Array) -> Looks:
     """Set up the looks for a basis (L, K). Rows of zeros, at ties, are skipped."""
-    reader = reader_for(average, p, functions.any(axis=1))
+    reader = reader_for(average, p, np.abs(functions).max(axis=1) > 0)
     rows = reader.read(functions.T)
     return reader.looks._replace(matrix=rows @ visible(reader.looks.matrix, rows))
 

@@ -166,6 +166,7 @@ def permutation_tests(
     *,
     count: int,
     rng: np.random.Generator,
+    from_draws: Sequence[float] | None = None,
     progress: bool | None = False,
 ) -> Shuffled:
     """Test each set of design columns on the numbers `response` (n, K). Column 0 is the intercept."""
@@ -179,7 +180,7 @@ def permutation_tests(
     ways = [] if structure.groups is None else [working.groups]
     ways += [] if structure.times is None else [_time_blocks(structure.times)]
     verdicts = []
-    for test in progress_bar(tests, "Permuting", progress):
+    for number, test in enumerate(progress_bar(tests, "Permuting", progress)):
         others, own = orthonormal(np.delete(rows, test, axis=1)), rows[:, test]
         f = np.c_[own, own.sum(axis=1)] if len(test) > 1 else own
         f, left = f - others @ (others.T @ f), response - others @ (others.T @ response)
@@ -189,6 +190,8 @@ def permutation_tests(
             for units in ways or [None]
             for parts in _resampled(f, others, left, matrix, units, working, variances, count, rng)
         ]
-        verdicts.append((max(each[0] for each in found), *max(each[1:] for each in found)))
+        marked = len(found) > max(len(ways), 1)
+        least = from_draws[number] if marked and from_draws is not None else 0.0
+        verdicts.append((max(least, *(each[0] for each in found)), *max(each[1:] for each in found)))
     p, omnibus, driver = zip(*verdicts, strict=True)
     return Shuffled(np.array(p), np.array(omnibus), list(driver))
