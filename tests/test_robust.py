@@ -1,0 +1,143 @@
+"""The default model, against statsmodels, brute force and known truths."""
+
+import itertools
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from scipy import stats
+from scipy.signal import lfilter
+
+import quantletqfr as qfr
+from quantletqfr.data.sizes import size_bias
+from quantletqfr.model.estimation import Shrinking, robust_posterior
+from quantletqfr.model.options import Options
+from quantletqfr.model.structure import Structure
+
+pytestmark = pytest.mark.filterwarnings("ignore::quantletqfr.QuantletWarning")
+LEVELS = [0.1, 0.5, 0.9]
+
+
+@pytest.fixture(scope="module")
+def flights():
+    samples, covariates = qfr.datasets.load_flights()
+    return samples, covariates, qfr.Quantlets(shapes=[0.2, 0.5, 1, 2, 5, 20], random_state=0).fit(samples)
+
+
+def test_rains_standard_errors_are_those_of_hc3(flights):
+    samples, covariates, basis = flights
+    fit = qfr.fit("rain + season + weekday", samples, covariates, basis=basis, random_state=0)
+    for p, ours in fit.effect("rain", p=LEVELS).iterrows():
+        table = covariates.assign(q=samples.at([p]).iloc[:, 0])
+        theirs = smf.ols("q ~ rain + season + weekday", table).fit(cov_type="HC3")
+        error = theirs.bse["rain[T.rainy]"]
+        assert ours["sd"] == pytest.approx(error, rel=0.2)
+        assert ours["mean"] == pytest.approx(theirs.params["rain[T.rainy]"], abs=error / 2)
+
+
+@pytest.mark.parametrize("basis", ["quantlets", "pca", "gaussian", "pointwise"])
+def test_every_basis_combines_with_every_prior_and_error_model(flights, basis):
+    samples, covariates, quantlets = flights
+    days = samples.subjects[::4]
+    samples, covariates = samples.select(days), covariates.loc[days]
+    wanted = smf.ols("q ~ rain", covariates.assign(q=samples.quantiles.mean(axis=1))).fit(cov_type="HC2")
+    errors = ["normal"] if basis == "pointwise" else ["normal", "student"]
+    basis = quantlets if basis == "quantlets" else basis
+    for prior, error in itertools.product(["spike_slab", "flat", "horseshoe"], errors):
+        options = {"prior": prior, "errors": error, "draws": 200, "random_state": 0}
+        fit = qfr.fit("rain", samples, covariates, basis=basis, **options)
+        basis = fit.basis
+        gap = fit.effect("rain")["mean"].mean() - wanted.params.iloc[1]
+        assert abs(gap) < wanted.bse.iloc[1] * (0.3 if error == "normal" else 1.5)
+
+
+def rejection_rate(make, count=300):
+    """Give how often the 90% interval of the second column's coefficient leaves out zero."""
+    rng, found = np.random.default_rng(0), []
+    for _ in range(count):
+        x, y, structure = make(rng)
+        options, unshrunk = Options(draws=200, prior="flat"), Shrinking(np.ones(1), 1, np.ones((1, 1)))
+        posterior = robust_posterior(np.c_[np.ones(len(x)), x], y[:, None], options, structure, unshrunk, rng)
+        found.append(np.prod(np.quantile(posterior.coefficients[:, 1, 0], [0.05, 0.95])) > 0)
+    return np.mean(found)
+
+
+@pytest.mark.parametrize(("n", "small", "sd"), [(60, 12, 4), (60, 12, 0.25), (16, 8, 1)])
+def test_the_level_holds_for_small_and_unequal_groups(n, small, sd):
+    x = np.arange(n) < small
+    rate = rejection_rate(lambda rng: (x, rng.normal(size=n) * np.where(x, sd, 1), Structure()))
+    assert 0.02 < rate < 0.13
+
+
+def test_the_level_holds_in_time_only_with_order():
+    def series(times):
+        return lambda rng: (*lfilter([1], [1, -0.8], rng.normal(size=(2, 300))), Structure(times=times))
+
+    assert rejection_rate(series(np.arange(300.0))) < 0.14 and rejection_rate(series(None), 100) > 0.3
+
+
+def test_order_reads_dates_with_gaps_in_any_form_and_any_row_order(flights):
+    samples, covariates, basis = flights
+    kept = samples.subjects[np.arange(len(samples)) % 7 < 5]
+    dates = pd.to_datetime(kept)
+    table = covariates.loc[kept].assign(when=dates, number=(dates - dates[0]).days)
+    mixed = np.random.default_rng(0).permutation(kept)
+
+    def errors(days, order):
+        fit = qfr.fit("season", samples.select(days), table, basis=basis, order=order, random_state=0)
+        return fit.effect("season[summer]", p=LEVELS)["sd"]
+
+    for days, order in [(kept, "when"), (kept, "number"), (mixed, "when")]:
+        np.testing.assert_allclose(errors(days, order), errors(kept, "date"), rtol=0.05)
+    assert errors(kept, "date")[0.1] > 1.3 * errors(kept, None)[0.1]
+
+
+def test_residuals_that_follow_the_subjects_order_bring_a_warning(flights):
+    samples, covariates, basis = flights
+    with pytest.warns(qfr.QuantletWarning, match="order="):
+        qfr.fit("rain", samples, covariates, basis=basis, random_state=0)
+    mixed = samples.select(np.random.default_rng(0).permutation(samples.subjects))
+    with warnings.catch_warnings(action="error"):
+        qfr.fit("rain", mixed, covariates, basis=basis, random_state=0)
+        qfr.fit("rain", samples, covariates, basis=basis, order="date", random_state=0)
+
+
+def test_the_estimated_bias_is_that_of_exponential_order_statistics():
+    rng, few = np.random.default_rng(0), np.arange(400) % 2
+    samples = qfr.Samples.from_arrays([rng.exponential(size=10 if brief else 400) for brief in few])
+
+    def expected(m):
+        return np.interp(samples.p, np.arange(1, m + 1) / (m + 1), np.cumsum(1 / np.arange(m, 0, -1)))
+
+    found = size_bias(samples, samples.p).weighted(few[None] / 200)[0]
+    np.testing.assert_allclose(found, expected(10) - expected(400), atol=0.04)
+
+
+def test_unequal_numbers_of_values_make_no_effect_and_the_summary_says_so():
+    rng, table = np.random.default_rng(1), pd.DataFrame({"brief": np.arange(300) % 2})
+    samples = qfr.Samples.from_arrays([rng.gamma(2, size=30 if brief else 300) for brief in table["brief"]])
+    default, paper = (
+        qfr.fit("brief", samples, table, basis="pca", covariance=model, random_state=0).summary()
+        for model in ("robust", "diagonal")
+    )
+    assert default.loc["brief", ["gbpv", "omnibus_p"]].min() > 0.01 > paper.loc["brief", "gbpv"]
+    assert any("bias was removed" in note for note in default.attrs["notes"])
+
+
+def test_three_tiny_subjects_set_neither_the_range_nor_the_effect():
+    rng, table = np.random.default_rng(2), pd.DataFrame({"x": np.arange(160) % 2})
+    sizes = np.r_[2, 2, 2, np.full(157, 50)]
+    values = [rng.normal(size=m) * (1 + x) for m, x in zip(sizes, table["x"], strict=True)]
+    fit = qfr.fit("x", qfr.Samples.from_arrays(values), table, basis="pca", random_state=0)
+    assert fit.p[0] == pytest.approx(1 / 51)
+    np.testing.assert_allclose(fit.effect("x", p=LEVELS)["mean"], stats.norm.ppf(LEVELS), atol=0.15)
+
+
+def test_an_effect_that_rests_on_few_subjects_is_named(flights):
+    samples, covariates, basis = flights
+    table = covariates.assign(rare=np.arange(len(covariates)) % 50 == 0)
+    notes = qfr.fit("rare + rain", samples, table, basis=basis, random_state=0).summary(permutations=0)
+    (note,) = [note for note in notes.attrs["notes"] if "degrees of freedom" in note]
+    assert "'rare'" in note and "rain" not in note
