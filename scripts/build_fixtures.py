@@ -69,6 +69,11 @@ def answers(fit: qfr.Fit) -> dict[str, pd.DataFrame]:
         "covariates": fit.covariates.loc[subjects],
         "options": pd.DataFrame([fit.options]),
     }
+    if fit.options["covariance"] == "robust":
+        share = qfr.quantities.share_above(15)
+        tables["average quantity"] = fit.quantity(share, second, versus=first, average="subjects", **level)
+        if fit.options["groups"] is not None:
+            tables["variance_components"] = fit.variance_components(p=P)
     if fit.options["groups"] is not None:
         tables["variance_share"] = fit.variance_share(p=P, **level)
     return {name: with_text_labels(pd.DataFrame(table)) for name, table in tables.items()}
@@ -109,6 +114,15 @@ def examples() -> Iterator[tuple[str, qfr.Fit | qfr.Quantlets]]:
     yield "pca-ties", fit("rain + season", late, basis="pca")
     yield "gaussian", fit("precipitation * season", basis="gaussian", prior="flat")
     yield "pointwise", fit("rain", samples.select(few.index), few, basis="pointwise", draws=20, chains=2)
+
+    robust, weighted = {"covariance": "robust"}, table.assign(people=1.0 + np.arange(len(table)) % 3)
+    yield "robust", fit("precipitation + season", errors="student", **robust)
+    yield "order-weights", fit("rain + season", table=weighted, order="date", sampling_weights="people", **robust)
+    yield "slopes", fit("precipitation + season + (1 + precipitation | weekday)", **robust)
+    flights = pd.concat({day: pd.Series(days.values(day)) for day in days.subjects}, names=["date", "flight"])
+    flights = flights.rename("delay").reset_index().eval("half = flight % 2").eval("seats = 1 + flight % 3")
+    halves = qfr.Samples.from_long(flights, subject=["date", "half"], value="delay", weight="seats")
+    yield "keys", fit("precipitation + season", halves, basis="gaussian", groups="date", **robust)
 
 
 def write_set(folder: Path) -> None:

@@ -3,8 +3,9 @@
 # %% auto #0
 __all__ = ['installed_version', 'current_versions']
 
-# %% ../../nbs/support/disk/versions.ipynb #1185aa33
+# %% ../../nbs/support/disk/versions.ipynb #1647330a
 import platform
+import re
 from configparser import ConfigParser
 from functools import cache
 from importlib import metadata, resources
@@ -23,7 +24,11 @@ def _version_in_clone() -> str | None:
 def installed_version(package: str) -> str:
     """Give a package's version. This one may also run from a clone, without being installed."""
     try:
-        return metadata.version(package)
+        # Parsing the whole of a package's metadata takes longer than some fits.
+        found = re.search(
+            r"^Version: (\S+)", metadata.distribution(package).read_text("METADATA") or "", re.M
+        )
+        return found[1] if found else metadata.version(package)
     except metadata.PackageNotFoundError:
         return (_version_in_clone() if package == "quantletqfr" else None) or "unknown"
 

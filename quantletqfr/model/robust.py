@@ -123,6 +123,8 @@ def draw_errors(
     degrees = np.maximum(part.degrees, FEWEST_DEGREES)
     excess = sandwich.symmetric_root(pooled * (1 - unseen) - part.covariances)
     trust = POOLED_DEGREES + trend_degrees(raised / flat)
+    if groups is not None:
+        trust *= np.sum(working.between(frame) ** 2, axis=0)
     weight = (trust / (degrees + trust))[:, None, None]
     root = sandwich.symmetric_root(weight * excess @ excess + unseen * pooled)
     added = rng.standard_normal((columns, draws, residuals.shape[1])) @ root
