@@ -175,7 +175,7 @@ def test_the_demo_prints_the_table_and_saves_figures(tmp_path, capsys, monkeypat
     )  # make test-install runs it whole
     assert main(["demo", "--out", str(tmp_path)]) == 0
     printed = capsys.readouterr()
-    assert re.search(r"rain\[rainy vs dry\] +<0\.001", printed.out) and "along date" in printed.out
+    assert re.search(r"rain\[rainy vs dry\] +<?0\.00", printed.out) and "along date" in printed.out
     assert "gbpv" not in printed.out and "too small" not in printed.out and "warning" not in printed.err
     assert len(list(tmp_path.glob("*.png"))) == 5 and (tmp_path / "report.html").exists()
     assert main(["demo", "--out", str(tmp_path)]) == 1

@@ -153,7 +153,7 @@ def _demo(options: Namespace) -> None:
             samples, by=covariates["rain"], ax=on.gca()
         ),
         "concordance.png": lambda on: plots.concordance(fit.basis, ax=on.gca()),
-        "basis_functions.png": lambda on: plots.basis_functions(fit.basis, count=12, figure=on),
+        "basis_functions.png": lambda on: plots.basis_functions(fit.basis, count=6, figure=on),
         "effect_rain.png": lambda on: plots.effect(fit, "rain", ax=on.gca()),
         "densities.png": lambda on: plots.densities(fit, days, ax=on.gca()),
     }
