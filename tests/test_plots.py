@@ -145,7 +145,7 @@ def test_effect_has_both_bands_and_flags_where_simbas_is_small(fit):
     np.testing.assert_allclose(ax.lines[1].get_ydata(), table["mean"])
     assert_band(ax.collections[0], table["lower"], table["upper"])
     assert_band(ax.collections[1], table["joint_lower"], table["joint_upper"])
-    spans = [patch.get_bbox().intervalx for patch in ax.patches]
+    spans = [patch.get_bbox().intervalx for patch in ax.patches if not patch.get_hatch()]
     shaded = np.any([(start - 1e-9 <= fit.p) & (fit.p <= stop + 1e-9) for start, stop in spans], axis=0)
     np.testing.assert_array_equal(shaded, table["simbas"] < 0.1)
     assert shaded[fit.p > 0.8].any() and not shaded[fit.p < 0.3].any()
@@ -176,13 +176,13 @@ def test_predictions_draw_the_band_that_is_asked_for(fit, new_subject):
         band = fit.predict_band(NEW, monotone=True, bounds=(0, None)).loc[1, ["joint_lower", "joint_upper"]]
     assert_band(ax.collections[1], *band.to_numpy().T)
     assert np.diff(ax.lines[1].get_ydata(), prepend=0).min() >= -1e-12
-    assert legend_of(ax) == ["arm = _control", "arm = $drug$"]
+    assert legend_of(ax) == ["arm = _control", "arm = $drug$", "many at the floor, 0"]
 
 
 def test_rows_are_named_by_labels_or_index_even_when_it_repeats(fit):
     assert legend_of(plots.cdfs(fit, NEW, labels=["_a", "$b$"])) == ["_a", "$b$"]
     ax = plots.predictions(fit, pd.DataFrame(NEW, ["same", "same"]))
-    assert legend_of(ax) == ["same", "same"] and len(ax.lines[0].get_xdata()) == len(fit.p)
+    assert legend_of(ax)[:2] == ["same", "same"] and len(ax.lines[0].get_xdata()) == len(fit.p)
     with pytest.raises(ValueError, match="2 rows, but labels has 1"):
         plots.densities(fit, NEW, labels=["one"])
 
@@ -221,8 +221,8 @@ def test_shares_of_variance_are_those_of_the_fit(fit):
     ax = plots.r_squared(fit)
     np.testing.assert_allclose(ax.lines[0].get_ydata(), fit.r_squared_by_p())
     assert ax.lines[1].get_ydata()[0] == fit.r_squared()
-    assert fit.r_squared_by_p().min() < -1  # at the edge of the ties
-    assert ax.get_ylim() == (-0.25, 1) and "cut off" in ax.get_title("right")
+    assert fit.r_squared_by_p().isna().any()  # at the edge of the ties
+    assert ("cut off" in ax.get_title("right")) == (fit.r_squared_by_p().min() < -0.25)
 
 
 def test_trace_has_every_draw_once(fit):
