@@ -197,5 +197,6 @@ def test_zeros_and_a_ceiling_invent_no_effect(options):
     masses = fit.point_masses({"x": 0})["mean"].droplevel("row")
     assert masses.index.tolist() == [0, 9] and 0.4 < masses[0] < 0.55
     tables = [fit.summary(), fit.moment_tests(), fit.density({"x": 1}), fit.new_subject_band({"x": 1})]
-    tables += [fit.r_squared_by_p(), fit.influence(), fit.predictive_check(replicates=20), fit.diagnostics()]
+    assert fit.r_squared_by_p()[tied].eq(0).all() and fit.r_squared_by_p()[0.7:0.8].gt(0).all()
+    tables += [fit.influence(), fit.predictive_check(replicates=20), fit.diagnostics()]
     assert all(table.notna().all(axis=None) for table in tables)

@@ -39,7 +39,7 @@ def test_tables_hold_the_fits_numbers(fit, tmp_path):
 
     assert np.allclose(read("effects.csv").loc["'=dose"], fit.effect("=dose", alpha=0.1).reset_index())
     assert read("summary.csv")["permutation_p"].item() == pytest.approx(fit.summary()["permutation_p"].item())
-    assert np.allclose(read("moment_tests.csv").drop(columns="moment"), fit.moment_tests(alpha=0.1))
+    assert np.allclose(read("moment_tests.csv").iloc[:, 1:-1], fit.moment_tests(alpha=0.1))
     assert read("excluded.csv")["reason"].to_dict() == {"'=1+1": "missing =dose"}
     assert {"Zürich", 'say "hi", twice', "'-B2"} < set(read("influence.csv").index)
 

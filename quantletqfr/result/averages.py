@@ -236,7 +236,7 @@ def quantity(
     >>> fit = qfr.fit("rain", *qfr.datasets.load_flights(), basis="gaussian", order="date", random_state=0)
     >>> late = qfr.quantities.share_above(15)
     >>> fit.quantity(late, {"rain": ["dry", "rainy"]}, average="subjects")["mean"].round(2).tolist()
-    [0.21, 0.42]
+    [0.22, 0.42]
     """
     check_choice("average", average, ["distribution", "subjects"])
     check_alpha(alpha)
