@@ -30,8 +30,12 @@ def error_table(outcomes):
         row["Band misses: default"] = f"**{rates.loc['misses', 'default']:.1f}**"
         row["Band misses: paper's"] = f"{rates.loc['misses', 'paper']:.0f}"
         if DESIGNS[key].measure == "level":
-            row |= {f"`{test}`": f"{rates.loc[test, 'default']:.1f}" for test in ("permutation_p", "omnibus_p")}
-            row |= {name: "{:.1f} ({:.0f})".format(*rates.loc[name, ["default", "paper"]]) for name in MOMENTS}
+            row |= {
+                f"`{test}`": f"{rates.loc[test, 'default']:.1f}" for test in ("permutation_p", "omnibus_p")
+            }
+            row |= {
+                name: "{:.1f} ({:.0f})".format(*rates.loc[name, ["default", "paper"]]) for name in MOMENTS
+            }
         rows.append(row)
     return pd.DataFrame(rows)
 
@@ -57,9 +61,13 @@ def power_table(outcomes):
 def width_table(outcomes):
     """Compare the widths on the data sets that both models ran."""
     own = outcomes.query("design == 'paper' and measure == 'width'")
-    widths = own.pivot(index=["term", "number"], columns="model", values="value").dropna().groupby("term").mean()
+    widths = (
+        own.pivot(index=["term", "number"], columns="model", values="value").dropna().groupby("term").mean()
+    )
     table = widths.assign(ratio=widths["default"] / widths["paper"]).map("{:.3f}".format)
-    return table.rename(index=short_name, columns={"paper": "paper's model"}).rename_axis("Effect").reset_index()
+    return (
+        table.rename(index=short_name, columns={"paper": "paper's model"}).rename_axis("Effect").reset_index()
+    )
 
 
 @matplotlib.style.context("quantletqfr.style")

@@ -117,7 +117,10 @@ def examples() -> Iterator[tuple[str, qfr.Fit | qfr.Quantlets]]:
 
     robust, weighted = {"covariance": "robust"}, table.assign(people=1.0 + np.arange(len(table)) % 3)
     yield "robust", fit("precipitation + season", errors="student", **robust)
-    yield "order-weights", fit("rain + season", table=weighted, order="date", sampling_weights="people", **robust)
+    yield (
+        "order-weights",
+        fit("rain + season", table=weighted, order="date", sampling_weights="people", **robust),
+    )
     yield "slopes", fit("precipitation + season + (1 + precipitation | weekday)", **robust)
     flights = pd.concat({day: pd.Series(days.values(day)) for day in days.subjects}, names=["date", "flight"])
     flights = flights.rename("delay").reset_index().eval("half = flight % 2").eval("seats = 1 + flight % 3")

@@ -140,6 +140,7 @@ def _fit(options: Namespace) -> None:
 
 # %% ../../nbs/support/cli/commands.ipynb #6126baf1
 def _demo(options: Namespace) -> None:
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
     from quantletqfr import plots
@@ -171,8 +172,11 @@ def _demo(options: Namespace) -> None:
         _step(options, "Drawing the figures")
         with styled():
             for name, draw in figures.items():
-                draw(figure := Figure(figsize=(7, 4.2)))
-                figure.savefig(folder / name, dpi=150)
+                figure = Figure(figsize=(7, 4.2), dpi=130)
+                figure.set_layout_engine("none")  # fixed margins save drawing everything twice
+                figure.subplots_adjust(0.11, 0.14, 0.97, 0.91, wspace=0.35, hspace=0.4)
+                draw(figure)
+                FigureCanvasAgg(figure).print_png(folder / name, pil_kwargs={"compress_level": 3})
         _write(
             fit,
             folder,

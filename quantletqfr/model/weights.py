@@ -14,8 +14,8 @@ def student_scale(distances: Array, degrees: Array | float) -> Array:
     """Give the scale of the Student distribution whose absolute values have the median of the distances."""
     return np.median(distances) / stdtrit(degrees, 0.75)
 
-# %% ../../nbs/17_outlying_subjects.ipynb #67070829
-ORDINARY = 3  # times the median distance
+# %% ../../nbs/17_outlying_subjects.ipynb #4cad94c4
+ORDINARY = 2  # times the median distance
 
 
 def student_weights(distances: Array, degrees: float) -> Array:
