@@ -202,20 +202,12 @@ _flights = partial(
 _hall = partial(resampled, "hall", "Age + BMI + A1C", ["Age", "BMI", "A1C"])
 DESIGNS = {
     "A": Design("A. Glucose, 27 against 28", partial(relabelled, "hall", 27, "")),
-    "A2": Design(
-        "A. 60 flight days, 30 against 30, with rain",
-        partial(some_subjects, "flights", 60, 30, " + precipitation"),
-        batch=250,
-    ),
     "B": Design("B. Glucose, 12 of 60 vary more", partial(unequal_variances, 1)),
     "C": Design("C. Glucose, 48 of 60 vary more", partial(unequal_variances, 0)),
     "D": Design("D. GBM, a label on 6 of 64", partial(relabelled, "gbm", 6, "")),
     "D2": Design("D. The same, with sex, age and EGFR", partial(relabelled, "gbm", 6, " + sex + age + EGFR")),
     "E": Design("E. 30 values a subject against 500", unequal_sizes, batch=100),
     "n16": Design("16 glucose curves, 8 against 8", partial(some_subjects, "hall", 16, 8, "")),
-    "n16b": Design(
-        "16 GBM curves, 8 against 8, with age", partial(some_subjects, "gbm", 16, 8, " + age"), batch=250
-    ),
     "X": Design("Glucose, variance grows with a skewed x", partial(growing_variance, "hall", "")),
     "X2": Design("GBM, the same, with sex and age", partial(growing_variance, "gbm", " + sex + age")),
     "F": Design("F. Flights, a drifting x, `order=`", drifting_covariate, data_sets=500, batch=500),

@@ -314,7 +314,8 @@ def _data(tree: Tree, design: Design, size: int) -> Data:
     _check_arrays("data/structure", parts, **shapes)
     structure = Structure(**parts | {"groups": None if groups is None else groups.codes})
     unpacked: Tree = {"name": name, "excluded": excluded, "groups": groups, "structure": structure}
-    return Data(**tree | unpacked | {"observed": _observed(tree.get("observed"), n)})
+    unpacked["observed"] = _observed(tree.get("observed"), n)
+    return Data(**tree | unpacked)
 
 
 def _posterior(tree: Tree, options: Options, data: Data, columns: int) -> Posterior:
