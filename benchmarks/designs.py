@@ -209,7 +209,7 @@ DESIGNS = {
     "E": Design("E. 30 values a subject against 500", unequal_sizes, batch=100),
     "n16": Design("16 glucose curves, 8 against 8", partial(some_subjects, "hall", 16, 8, "")),
     "X": Design("Glucose, variance grows with a skewed x", partial(growing_variance, "hall", "")),
-    "X2": Design("GBM, the same, with sex and age", partial(growing_variance, "gbm", " + sex + age")),
+    "X2": Design("GBM, variance grows, with sex and age", partial(growing_variance, "gbm", " + sex + age")),
     "F": Design("F. Flights, a drifting x, `order=`", drifting_covariate, data_sets=500, batch=500),
     "panel": Design("A panel, `groups=` and `order=`", panel, data_sets=500, batch=250),
     **{

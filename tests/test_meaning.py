@@ -126,7 +126,8 @@ def test_time_above_range_on_the_hall_data(hall):
     samples, people = hall
     own = people.assign(share=[np.mean(samples.values(person) > 180) for person in people.index])
     fit = qfr.fit("Age + BMI + A1C", samples, people, **QUICK)
-    ours = own.assign(share=fit.quantity(share_above(180), people, average="subjects")["mean"])
+    with pytest.warns(qfr.QuantletWarning, match="A few subjects hold much"):
+        ours = own.assign(share=fit.quantity(share_above(180), people, average="subjects")["mean"])
     assert round(own["share"].mean(), 4) == 0.0082
     assert ours["share"].mean() == pytest.approx(own["share"].mean(), rel=0.01)
     slopes = [smf.ols("share ~ Age + BMI + A1C", table).fit().params["A1C"] for table in (own, ours)]
@@ -205,6 +206,7 @@ def test_five_quantiles_name_their_range_and_warn_of_the_tail(glucose):
         assert fit.cdf({"x": 0}, values=[110, 175])["extrapolated"].tolist() == [False, True]
 
 
+@pytest.mark.filterwarnings("ignore:A few subjects hold much")
 def test_a_wide_bin_is_named_and_shares_at_its_edges_are_exact(glucose, tmp_path):
     edges = [-50, 54, 70, 180, 250, 400]
     counts = np.array([np.histogram(values, edges)[0] for values in glucose])

@@ -98,9 +98,11 @@ def test_residuals_that_follow_the_subjects_order_bring_a_warning(flights):
     samples, covariates, basis = flights
     with pytest.warns(qfr.QuantletWarning, match="order="):
         qfr.fit("rain", samples, covariates, basis=basis, random_state=0)
-    mixed = samples.select(np.random.default_rng(0).permutation(samples.subjects))
-    with warnings.catch_warnings(action="error"):
-        qfr.fit("rain", mixed, covariates, basis=basis, random_state=0)
+    days = np.random.default_rng(0).permutation(samples.subjects)
+    mixed = qfr.Samples.from_arrays([samples.values(day) for day in days])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*neighbouring")
+        qfr.fit("rain", mixed, covariates.loc[days].reset_index(drop=True), basis=basis, random_state=0)
         qfr.fit("rain", samples, covariates, basis=basis, order="date", random_state=0)
 
 
@@ -141,3 +143,11 @@ def test_an_effect_that_rests_on_few_subjects_is_named(flights):
     notes = qfr.fit("rare + rain", samples, table, basis=basis, random_state=0).summary(permutations=0)
     (note,) = [note for note in notes.attrs["notes"] if "degrees of freedom" in note]
     assert "'rare'" in note and "rain" not in note
+
+
+def test_a_series_that_is_short_for_its_drift_brings_a_warning():
+    rng = np.random.default_rng(0)
+    table, levels = pd.DataFrame({"day": range(40), "x": rng.normal(size=40)}), rng.normal(size=40).cumsum()
+    samples = qfr.Samples.from_arrays(rng.normal(levels[:, None], 1, (40, 50)))
+    with pytest.warns(qfr.QuantletWarning, match="40 times are few"):
+        qfr.fit("x", samples, table, basis="gaussian", order="day", random_state=0)

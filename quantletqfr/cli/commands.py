@@ -172,8 +172,9 @@ def _demo(options: Namespace) -> None:
         _step(options, "Drawing the figures")
         with styled():
             for name, draw in figures.items():
-                figure = Figure(figsize=(7, 4.2), dpi=130)
-                figure.set_layout_engine("none")  # fixed margins save drawing everything twice
+                figure = Figure(
+                    figsize=(7, 4.2), dpi=130, layout="none"
+                )  # fixed margins save a second drawing
                 figure.subplots_adjust(0.11, 0.14, 0.97, 0.91, wspace=0.35, hspace=0.4)
                 draw(figure)
                 FigureCanvasAgg(figure).print_png(folder / name, pil_kwargs={"compress_level": 3})

@@ -95,7 +95,7 @@ def findings(record: Record, alpha: float) -> tuple[list[Finding], list[str]]:
         found.append(
             Finding(term, p_value, p_value < alpha, str(row["aspect"]), kept, len(readings) - len(kept))
         )
-    # P-values too small to print are told apart by the size of the effect.
+    # Resampling hardly separates small p-values, so those are told apart by the size of the effect.
     return sorted(
-        found, key=lambda each: (max(each.p_value, 0.001), -each.lead.strength if each.lead else 0)
+        found, key=lambda each: (max(each.p_value, 0.01), -each.lead.strength if each.lead else 0)
     ), notes

@@ -119,11 +119,16 @@ def _few_notes(values: Array, logistic: bool) -> list[str]:
     if np.ptp(values) == 0:
         return [f"Every subject has the value {values[0]:.6g}, so there is no interval and no test."]
     count = int(min(np.sum(values > 1e-9), np.sum(values < 1 - 1e-9)))
-    return [
-        f"This share is {int(np.median(values) > 0.5)} in all but {counted(count, 'subject')}, so its "
-        "interval "
-        "is only rough."
-    ] * (logistic and count < min(FEW_SUBJECTS, len(values) / 2))
+    if logistic and count < min(FEW_SUBJECTS, len(values) / 2):
+        usual, others = int(np.median(values) > 0.5), counted(count, "subject")
+        return [f"This share is {usual} in all but {others}, so its interval is only rough."]
+    skewness = np.mean((values - values.mean()) ** 3) / values.std() ** 3
+    # Cochran's rule for when the mean of skewed values is close enough to normal.
+    if len(values) < 25 * skewness**2 and abs(skewness) > 1.5:
+        return [
+            "A few subjects hold much of this quantity, so the interval for its average may be too short."
+        ]
+    return []
 
 
 def own_model(

@@ -66,7 +66,7 @@ def percentile(p: float) -> str:
 def ordinal(p: float) -> str:
     """Write a quantile level as "10th" or "52nd"."""
     text = percentile(p)
-    irregular = text not in ("11", "12", "13")
+    irregular = text not in ("11", "12", "13") and "." not in text
     return text + ({"1": "st", "2": "nd", "3": "rd"}.get(text[-1], "th") if irregular else "th")
 
 
