@@ -282,11 +282,12 @@ def test_the_versions_are_those_of_the_file(saved):
     assert qfr.load(saved).versions["numpy"] == "1.0"
 
 
-def test_version_1_files_give_the_numbers_they_gave_when_written():
+@pytest.mark.parametrize("version", [1, 2])
+def test_files_of_each_version_give_the_numbers_they_gave_when_written(version):
     root = Path(__file__).parents[1]
-    fit, basis = (qfr.load(root / f"tests/fixtures/{name}-v1.qfr") for name in ("fit", "basis"))
+    fit, basis = (qfr.load(root / f"tests/fixtures/{name}-v{version}.qfr") for name in ("fit", "basis"))
     found = runpy.run_path(str(root / "scripts/build_fixtures.py"))["numbers"](fit, basis)
-    expected = json.loads((root / "tests/fixtures/expected-v1.json").read_text())
+    expected = json.loads((root / f"tests/fixtures/expected-v{version}.json").read_text())
     assert found.keys() == expected.keys()
     for name in expected:
         np.testing.assert_allclose(found[name], expected[name], rtol=1e-7, atol=1e-9, err_msg=name)

@@ -9,6 +9,7 @@ from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..common import Array, blocks, progress_bar
 from .aspects import ASPECTS, Looks, smallest_p_test, tail_shares
@@ -38,15 +39,26 @@ def _shuffled(f: Array, values: Array, count: int, rng: np.random.Generator) -> 
 
 
 def _flipped(
-    scores: Array, looks: Array, seen: Array, count: int, rng: np.random.Generator
+    sums: Sequence[sparse.csr_array],
+    left: Array,
+    looks: Array,
+    seen: Array,
+    count: int,
+    rng: np.random.Generator,
 ) -> Iterator[Array]:
-    """`scores` is (units, columns, K), and `seen` the share of each column's variance that they keep."""
-    flat, shape = scores.reshape(len(scores), -1), scores.shape[1:]
-    by_column = scores.transpose(1, 0, 2)
+    """`sums` turn residuals into the units' scores, which keep the share `seen` of each column's variance."""
+    units, shape = sums[0].shape[0], (len(sums), left.shape[1])
+    limit = units >= max(MANY_UNITS, shape[0] * shape[1])
+    total, gram = np.zeros(shape[0] * shape[1]), np.zeros((shape[0] * shape[1],) * 2 if limit else 0)
+    for part in blocks(units, 4096 if limit else units):
+        pieces = np.hstack([each[part] @ left for each in sums])
+        total += pieces.sum(axis=0)
+        if limit:
+            gram += pieces.T @ pieces
+    pieces = symmetric_root(gram) if limit else pieces
+    by_column = pieces.reshape(-1, *shape).transpose(1, 0, 2)
     squares = np.maximum(np.sum(by_column.mT @ by_column @ looks * looks, axis=1), 0)
-    yield _ratio(scores.sum(axis=0) @ looks, squares / seen[:, None])[None]
-    limit = len(flat) >= max(MANY_UNITS, flat.shape[1])
-    pieces = symmetric_root(flat.T @ flat) if limit else flat
+    yield _ratio(total.reshape(shape) @ looks, squares / seen[:, None])[None]
     for block in blocks(count, 256):
         size = len(range(count)[block]), len(pieces)
         multipliers = rng.standard_normal(size) if limit else rng.choice([-1.0, 1.0], size)
@@ -121,10 +133,7 @@ def _resampled(
         return [chain([_observed(f, values, others, variances)], way) for way in ways]
     sums = [membership(np.arange(len(f)) if units is None else units, column) for column in f.T]
     seen = np.sum(f**2, axis=0) - [np.sum((each @ others) ** 2) for each in sums]
-    scores = np.empty((sums[0].shape[0], len(sums), left.shape[1]))
-    for column, each in enumerate(sums):
-        scores[:, column] = each @ left
-    return [_flipped(scores, looks, np.maximum(seen, 1e-12), count, rng)]
+    return [_flipped(sums, left, looks, np.maximum(seen, 1e-12), count, rng)]
 
 # %% ../../nbs/support/inference/permutation.ipynb #a7229d40
 WEIGHTS = np.array([1, 1, 1, 1, 0.5, 0.5])
@@ -156,7 +165,12 @@ def _verdict(statistics: Array, p: Array) -> tuple[float, float, str]:
         driver = f"p {start:.2f}-{stop:.2f}"
     return float(shares[-2]), smallest_p_test(six, WEIGHTS), driver
 
-# %% ../../nbs/support/inference/permutation.ipynb #e5908a17
+# %% ../../nbs/support/inference/permutation.ipynb #de58a212
+def _unexplained(rows: Array, frame: Array) -> Array:
+    fitted = frame @ (frame.T @ rows)
+    return np.subtract(rows, fitted, out=fitted)
+
+
 def permutation_tests(
     design: Array,
     response: Array,
@@ -176,20 +190,21 @@ def permutation_tests(
     rows = working.apply(np.c_[design[:, 0], design[:, 1:] - design[:, 1:].mean(axis=0)])
     response = working.apply(response - response.mean(axis=0))
     frame = orthonormal(rows)
-    variances = row_variances(design, frame, response - frame @ (frame.T @ response), working, structure)[1]
+    variances = row_variances(design, frame, _unexplained(response, frame), working, structure)[1]
     ways = [] if structure.groups is None else [working.groups]
     ways += [] if structure.times is None else [_time_blocks(structure.times)]
     verdicts = []
     for number, test in enumerate(progress_bar(tests, "Permuting", progress)):
         others, own = orthonormal(np.delete(rows, test, axis=1)), rows[:, test]
         f = np.c_[own, own.sum(axis=1)] if len(test) > 1 else own
-        f, left = f - others @ (others.T @ f), response - others @ (others.T @ response)
+        f, left = _unexplained(f, others), _unexplained(response, others)
         f /= np.linalg.norm(f, axis=0)
         found = [
             _verdict(np.concatenate([part.max(axis=1) for part in parts]), looks.p)
             for units in ways or [None]
             for parts in _resampled(f, others, left, matrix, units, working, variances, count, rng)
         ]
+        del left  # as large as the response, so not kept while the next is made
         marked = len(found) > max(len(ways), 1)
         least = from_draws[number] if marked and from_draws is not None else 0.0
         verdicts.append((max(least, *(each[0] for each in found)), *max(each[1:] for each in found)))

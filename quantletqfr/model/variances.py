@@ -7,7 +7,7 @@ __all__ = ['variance_trend', 'row_variances', 'trend_degrees']
 import numpy as np
 from scipy.special import ndtri
 
-from ..common import Array
+from ..common import Array, blocks
 from .structure import Structure, Working, orthonormal
 
 # %% ../../nbs/support/model/variances.ipynb #9d21b976
@@ -28,13 +28,15 @@ def variance_trend(design: Array, frame: Array, residuals: Array) -> Array:
     """Guess each subject's residual variance, as a multiple of the average. `frame` spans the fit."""
     seen, trend = np.sum(frame**2, axis=1) < 1 - 1e-8, np.ones(len(design))
     scores = orthonormal(np.c_[np.ones(seen.sum()), *map(_normal_scores, design[seen, 1:].T)])
-    if len(scores) <= scores.shape[1] or not residuals[seen].any():
+    frame, residuals = (frame, residuals) if seen.all() else (frame[seen], residuals[seen])
+    if len(scores) <= scores.shape[1] or not residuals.any():
         return trend
     sd = np.ones((len(scores), 1))
     for _ in range(2):
-        fit, rows = orthonormal(frame[seen] / sd), residuals[seen] / sd
-        kept = np.maximum(1 - np.sum(fit**2, axis=1), 1e-8)
-        sizes = np.linalg.norm(rows - fit @ (fit.T @ rows), axis=1) * sd[:, 0] / np.sqrt(kept)
+        fit = orthonormal(frame / sd)
+        along, kept = (fit / sd).T @ residuals, np.maximum(1 - np.sum(fit**2, axis=1), 1e-8)
+        left = (residuals[rows] - sd[rows] * fit[rows] @ along for rows in blocks(len(sd), 4096))
+        sizes = np.concatenate([np.linalg.norm(part, axis=1) for part in left]) / np.sqrt(kept)
         sd = _smoothed(sizes, scores)[:, None]
     trend[seen] = sd[:, 0] ** 2
     return trend / trend.mean()
@@ -45,8 +47,9 @@ def row_variances(
 ) -> Array:
     """Give two rows (2, n): the variances that the weights imply, and the same times the trend."""
     base = np.ones(len(design)) if structure.sampling is None else working.root**2
-    root = np.sqrt(base)[:, None]
-    return np.array([base, base * variance_trend(design, orthonormal(frame / root), residuals / root)])
+    if structure.sampling is not None:
+        frame, residuals = orthonormal(frame / working.root[:, None]), residuals / working.root[:, None]
+    return np.array([base, base * variance_trend(design, frame, residuals)])
 
 
 def trend_degrees(ratio: Array) -> Array:

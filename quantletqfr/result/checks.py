@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from ..common import Array, check_count, listing
+from ..common import Array, blocks, check_count, listing
 from ..data.ids import match_keys
 from ..inference.moments import probability_score
 from ..memory import require_memory
@@ -73,8 +73,10 @@ def _held_out_residuals(design: Array, response: Array, structure: Structure) ->
     rows, along = design @ uncentre @ mixing, frame.T @ working.apply(response)
     left = response - rows @ along
     changed, order, sizes = working.apply(left), np.argsort(units, kind="stable"), np.bincount(units)
-    for size in np.unique(sizes):
-        own = order[(np.cumsum(sizes) - sizes)[sizes == size, None] + np.arange(size)]
+    alike = (
+        order[(np.cumsum(sizes) - sizes)[sizes == size, None] + np.arange(size)] for size in np.unique(sizes)
+    )
+    for own in (each[part] for each in alike for part in blocks(len(each), 4096)):
         before, values, after = np.linalg.svd(frame[own], full_matrices=False)
         gains = values / np.maximum(1 - values**2, 1e-8)
         left[own] += (rows[own] @ after.mT * gains[:, None]) @ (before.mT @ changed[own])
