@@ -1,6 +1,6 @@
 """Print every figure of the performance page.
 
-    python benchmarks/performance.py                    about 12 minutes, 7 of them in R
+    python benchmarks/performance.py                    about 20 minutes, half of them in R
     python benchmarks/performance.py --part subjects    one part; may be repeated
     python benchmarks/performance.py --quick            small sizes, to see that it all runs
 

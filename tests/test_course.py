@@ -16,8 +16,6 @@ from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 ROOT = Path(__file__).parents[1]
 write_handouts = runpy.run_path(ROOT / "scripts/handouts.py")["write_handouts"]
 CHAPTERS = {path.stem: nbformat.read(path, 4).cells for path in sorted(ROOT.glob("nbs/[0-9]*.ipynb"))}
-# A chapter is held to the form once its opening says what it teaches.
-IN_FORM = [name for name, cells in CHAPTERS.items() if "**You will learn**" in cells[0].source]
 HINT, ANSWER = (f"<details><summary>{word}</summary>\n\n" for word in ("Hint", "Answer"))
 PARTS = {"**Exercise": "E", "# Check": "C", "# Your work": "W", "# Solution": "S", ANSWER: "A"}
 
@@ -26,15 +24,15 @@ def part_of(cell):
     return next((letter for start, letter in PARTS.items() if cell.source.startswith(start)), "-")
 
 
-@pytest.mark.parametrize("name", IN_FORM)
+@pytest.mark.parametrize("name", CHAPTERS)
 def test_a_chapter_says_what_it_needs_and_ends_with_recap_exercises_and_references(name):
     prose = [cell.source for cell in CHAPTERS[name] if cell.cell_type == "markdown"]
-    assert "**You need**" in prose[0]
+    assert "**You will learn**" in prose[0] and "**You need**" in prose[0]
     assert re.findall(r"^## (.*)", "\n".join(prose), re.M)[-3:] == ["Recap", "Exercises", "References"]
     assert not re.findall(r"[Cc]hapters? \d+", "\n".join(prose)), "Link to a chapter by its title."
 
 
-@pytest.mark.parametrize("name", IN_FORM)
+@pytest.mark.parametrize("name", CHAPTERS)
 def test_each_exercise_has_a_hint_a_work_cell_a_solution_and_an_answer(name):
     cells = CHAPTERS[name]
     assert re.fullmatch(r"-+(EC?WSA)+-", "".join(map(part_of, cells)))
@@ -48,7 +46,7 @@ def test_each_exercise_has_a_hint_a_work_cell_a_solution_and_an_answer(name):
         assert not checked or "check(" in solution.source
 
 
-@pytest.mark.parametrize("name", IN_FORM)
+@pytest.mark.parametrize("name", CHAPTERS)
 def test_every_assertion_that_a_reader_sees_has_a_message(name):
     shown = [c.source for c in CHAPTERS[name] if c.cell_type == "code" and not c.source.startswith("#| hide")]
     nodes = [node for source in shown for node in ast.walk(ast.parse(re.sub(r"(?m)^[%!].*", "", source)))]
