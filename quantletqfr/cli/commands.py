@@ -170,11 +170,9 @@ def _demo(options: Namespace) -> None:
             progress=options.progress,
         )
         _step(options, "Drawing the figures")
-        with styled():
+        with styled({"figure.constrained_layout.use": False}):  # fixed margins save a second drawing
             for name, draw in figures.items():
-                figure = Figure(
-                    figsize=(7, 4.2), dpi=130, layout="none"
-                )  # fixed margins save a second drawing
+                figure = Figure(figsize=(7, 4.2), dpi=130)
                 figure.subplots_adjust(0.11, 0.14, 0.97, 0.91, wspace=0.35, hspace=0.4)
                 draw(figure)
                 FigureCanvasAgg(figure).print_png(folder / name, pil_kwargs={"compress_level": 3})

@@ -105,7 +105,7 @@ def _clearest(difference: Difference) -> float | None:
     if band.empty:
         return None
     ratio = band["mean"].abs() / (band["joint_upper"] - band["joint_lower"])
-    best = float(ratio.index[ratio.argmax()])
+    best = float(ratio.index[int(ratio.argmax())])
     whole = float(np.clip(round(best, 2), *difference.band.index[[0, -1]]))
     return whole if is_clear(difference.at(whole)) else best
 
