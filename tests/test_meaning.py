@@ -206,8 +206,8 @@ def test_five_quantiles_name_their_range_and_warn_of_the_tail(glucose):
         assert fit.cdf({"x": 0}, values=[110, 175])["extrapolated"].tolist() == [False, True]
 
 
-@pytest.mark.filterwarnings("ignore:A few subjects hold much")
 def test_a_wide_bin_is_named_and_shares_at_its_edges_are_exact(glucose, tmp_path):
+    warnings.filterwarnings("ignore", "A few subjects hold much")
     edges = [-50, 54, 70, 180, 250, 400]
     counts = np.array([np.histogram(values, edges)[0] for values in glucose])
     fitted(qfr.Samples.from_histograms(counts, edges)).save(tmp_path / "fit.qfr")

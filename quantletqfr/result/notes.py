@@ -103,7 +103,8 @@ def _short_series_note(levels: Array, times: Array) -> list[str]:
     series = group_means(levels[:, None], np.unique(times, return_inverse=True)[1])[:, 0]
     series -= series.mean()
     correlation = series[1:] @ series[:-1] / (series @ series or 1)
-    if correlation < 0.3 or len(series) * (1 - correlation) / (1 + correlation) >= FEW_INDEPENDENT_TIMES:
+    worth = len(series) * (1 - correlation) / (1 + correlation)
+    if correlation < 1.65 / np.sqrt(len(series)) or worth >= FEW_INDEPENDENT_TIMES:
         return []
     return [
         f"The residuals at neighbouring times correlate at {correlation:.2f}, and {len(series)} times are "
