@@ -104,6 +104,7 @@ def spoken(*, covariates: bool = False) -> Iterator[None]:
         say(f"warning: {in_flags(str(message), covariates=covariates)}")
 
     with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # libraries mean these for each other
         warnings.showwarning = show
         try:
             yield
