@@ -19,7 +19,9 @@ for (column in grep("^q[0-9]+$", names(table), value = TRUE)) {
   if (!is.na(weights)) {
     design <- svydesign(ids = reformulate(groups), weights = reformulate(weights), data = table)
     show(column, "se / survey", SE(svyglm(model, design))[-1])
-    # survey has no correction for leverage, which matters when a few units hold much of the weight.
+    # That has no correction for leverage, which matters when a few units hold much of the weight. These two do.
+    jackknife <- as.svrepdesign(design, type = "JK1", mse = TRUE)
+    show(column, "se / survey jackknife", setNames(SE(svyglm(model, jackknife)), names(coef(lm(model, table))))[-1])
     weighted <- lm(model, cbind(table, .w = table[[weights]]), weights = .w)
     robust <- vcovCR(weighted, cluster = table[[groups]], type = "CR2")
     show(column, "se / clubSandwich CR2", sqrt(diag(as.matrix(robust)))[-1])

@@ -20,13 +20,17 @@ WEAK = {"null": 0, "location": 0.7, "scale": 0.075, "skewness": -0.05, "tails": 
 
 @dataclass(frozen=True)
 class DataSet:
-    """`truth` gives the true curves of some effects on a grid. Without it, `x` has no effect."""
+    """`truth` gives the true curves of some effects on a grid. Without it, `x` has no effect.
+
+    `new` holds the samples and covariates of subjects that the fit does not see.
+    """
 
     formula: str
     samples: qfr.Samples
     covariates: pd.DataFrame
     options: dict = field(default_factory=dict)
     truth: Callable[[np.ndarray], pd.DataFrame] | None = None
+    new: tuple[qfr.Samples, pd.DataFrame] | None = None
 
 
 def data_folder(name):
@@ -104,6 +108,13 @@ def drifting_covariate(rng):
     return DataSet("x + rain", samples, table.assign(x=x), {"order": "date"})
 
 
+def short_series(rng):
+    """60 consecutive days of the flights, and a covariate that drifts."""
+    (samples, table, _), start = real("flights"), rng.integers(300)
+    table = table[start : start + 60].assign(x=lfilter([1], [1, -0.8], rng.normal(size=110))[50:])
+    return DataSet("x", samples.select(table.index), table, {"order": "date"})
+
+
 def panel(rng):
     """12 places on 60 days. The covariate and the residuals each drift, partly in step across places."""
 
@@ -112,7 +123,7 @@ def panel(rng):
         return (paths[0] + paths[1:]).ravel()
 
     place, day = np.divmod(np.arange(720), 60)
-    traits = np.c_[drift() + rng.normal(size=12)[place], rng.normal(size=(720, 2))]
+    traits = np.c_[drift() + rng.normal(size=12)[place], drift(), drift()]
     table = pd.DataFrame({"x": drift(), "place": place, "day": day})
     return data_set("x", measurements(rng, traits, 100), table, options={"groups": "place", "order": "day"})
 
@@ -156,6 +167,44 @@ def few_values(effect, rng):
     return data_set("x", values, pd.DataFrame({"x": x}), truth=truth if effect else None)
 
 
+def weighted_values(rng):
+    """Each subject has 25 values. Their weights are equal in one arm, and lognormal in the other."""
+    x, ids = label(200, 100), np.repeat(np.arange(200), 25)
+    values = rng.gamma(2, size=len(ids)) * rng.uniform(0.9, 1.1, 200)[ids] + rng.normal(0, 0.2, 200)[ids]
+    long = pd.DataFrame({"id": ids, "y": values, "w": np.exp(x[ids] * rng.normal(size=len(ids)))})
+    samples = qfr.Samples.from_long(long, subject="id", value="y", weight="w")
+    return DataSet("x", samples, pd.DataFrame({"x": x}).rename_axis("id"))
+
+
+@cache
+def state_years():
+    """Give each state's wages in each year, the table of them with their summed weights, and the states."""
+    people = pd.read_parquet(data_folder("cps_wages") / "earnings.parquet")
+    people["year"] = (people["period"] - people["period"].min()) // 12
+    keys = ["state_name", "year"]
+    samples = qfr.Samples.from_long(people, subject=keys, value="wklyearn", weight="weight")
+    table = people.groupby(keys)[["weight"]].sum().loc[samples.subjects]
+    return samples, table, pd.factorize(table.index.get_level_values("state_name"))[0]
+
+
+def relabelled_states(rng):
+    samples, table, state = state_years()
+    x = rng.permutation(label(state.max() + 1, state.max() // 2))[state]
+    options = {"groups": "state_name", "sampling_weights": "weight"}
+    return DataSet("x + year", samples, table.assign(x=x), options)
+
+
+def new_patients(patients, rng):
+    """Patients have 2 to 6 visits, whose traits correlate at 0.7. Twenty more patients are kept back."""
+    seen = np.repeat(np.arange(patients), rng.integers(2, 7, patients))
+    patient, n = np.r_[seen, patients + np.arange(20)], len(seen)
+    own, noise = rng.normal(size=(patients + 20, 3))[patient], rng.normal(size=(len(patient), 3))
+    table = pd.DataFrame({"x": patient % 2, "patient": patient}).rename_axis("id")
+    values = measurements(rng, 0.7**0.5 * own + 0.3**0.5 * noise) + table[["x"]].to_numpy()
+    new = qfr.Samples.from_arrays(values[n:]), table[n:]
+    return data_set("x", values[:n], table[:n], options={"groups": "patient"}, new=new)
+
+
 @cache
 def population_effects(name, formula, margin):
     """Least squares at each p, on all the subjects' own quantile functions."""
@@ -187,7 +236,7 @@ def narrow_effect(rng):
 
 @dataclass(frozen=True)
 class Design:
-    """`measure` is "level", "coverage" or "power". A basis serves `batch` data sets on one grid."""
+    """`measure` is "level", "coverage", "prediction" or "power". A basis serves `batch` data sets."""
 
     title: str
     make: Callable[[np.random.Generator], DataSet]
@@ -211,6 +260,7 @@ DESIGNS = {
     "X": Design("Glucose, variance grows with a skewed x", partial(growing_variance, "hall", "")),
     "X2": Design("GBM, variance grows, with sex and age", partial(growing_variance, "gbm", " + sex + age")),
     "F": Design("F. Flights, a drifting x, `order=`", drifting_covariate, data_sets=500, batch=500),
+    "F60": Design("The same on 60 days", short_series, data_sets=500, batch=500),
     "panel": Design("A panel, `groups=` and `order=`", panel, data_sets=500, batch=250),
     **{
         f"G{n}": Design(
@@ -222,12 +272,20 @@ DESIGNS = {
     "few0": Design(
         "2 to 40 values, their number follows x", partial(few_values, False), data_sets=500, batch=250
     ),
+    "W": Design("Unequal `weight=` in one arm", weighted_values, data_sets=500, batch=250),
+    "CPS": Design("Wages, `sampling_weights=` and `groups=`", relabelled_states, data_sets=500, batch=500),
     "flights60": Design("Flights resampled, n = 60", partial(_flights, 60), "coverage", batch=250),
     "flights1000": Design("Flights resampled, n = 1,000", partial(_flights, 1000), "coverage", batch=250),
     "hall60": Design("Glucose resampled, n = 60", partial(_hall, 60), "coverage"),
     "hall1000": Design("Glucose resampled, n = 1,000", partial(_hall, 1000), "coverage", batch=125),
     "few1": Design("2 to 40 values, p from 0.1 to 0.9", partial(few_values, True), "coverage", 500, 250),
     "paper": Design("The paper's simulation", partial(simulated, None), "coverage"),
+    **{
+        f"new{n}": Design(
+            f"A new patient's curve, from {n} patients", partial(new_patients, n), "prediction", 500, 100
+        )
+        for n in (20, 30, 50, 100)
+    },
     "weak": Design("Weak effects", partial(simulated, WEAK), "power"),
     "narrow": Design("A narrow effect", narrow_effect, "power"),
 }

@@ -6,6 +6,7 @@ import zlib
 import numpy as np
 import pandas as pd
 from designs import DESIGNS
+from extensions import holds
 from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
@@ -32,6 +33,11 @@ def coverage(fit, data, resamples):
         yield term, "width", (band["joint_upper"] - band["joint_lower"]).mean()
 
 
+def prediction(fit, data, resamples):
+    samples, table = data.new
+    yield "new", "holds", holds(fit.new_subject_band(table), samples.at(fit.p).to_numpy()).mean()
+
+
 def power(fit, data, resamples):
     table = fit.summary(permutations=resamples).loc[fit.terms]
     features = qfr.study.feature_extraction(data.formula, data.samples, data.covariates)["score"]
@@ -46,7 +52,7 @@ def power(fit, data, resamples):
 def run_batch(key, numbers):
     """Give the outcomes of some data sets. The first on each grid builds the basis for the others."""
     design, bases, rows = DESIGNS[key], {}, []
-    measure = {"level": level, "coverage": coverage, "power": power}[design.measure]
+    measure = {"level": level, "coverage": coverage, "prediction": prediction, "power": power}[design.measure]
     with warnings.catch_warnings(action="ignore", category=qfr.QuantletWarning), threadpool_limits(1):
         for number in numbers:
             data = design.make(np.random.default_rng([zlib.crc32(key.encode()), number]))

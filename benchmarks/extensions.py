@@ -88,25 +88,6 @@ def new_subjects(rng, fits):
     yield "new curves inside the 95% band", holds(fit.new_subject_band(covariates[60:]), curves).mean()
 
 
-def new_patients(rng, fits, patients=20, shared=0.7):
-    """Fit patients of 2 to 6 visits, whose traits correlate at `shared`. Try the band on 40 more visits."""
-    seen = np.repeat(np.arange(patients), rng.integers(2, 7, patients))
-    patient, n = np.r_[seen, patients + np.arange(20), np.arange(20) % patients], len(seen)
-    own, noise = rng.normal(size=(patients + 20, 3))[patient], rng.normal(size=(len(patient), 3))
-    covariates = pd.DataFrame({"x": patient % 2, "patient": patient}).rename_axis("id")
-    values = measurements(rng, shared**0.5 * own + (1 - shared) ** 0.5 * noise) + covariates[["x"]].to_numpy()
-    (fit,) = fits(values[:n], covariates[:n], {"groups": "patient", "draws": 40})  # the band uses no draws
-    inside = holds(fit.new_subject_band(covariates[n:]), qfr.Samples.from_arrays(values[n:]).quantiles)
-    yield f"new patients' curves inside the 95% band, {patients} patients", inside[:20].mean()
-    yield f"known patients' next curves inside the 95% band, {patients} patients", inside[20:].mean()
-
-
-def new_patient_coverage(n_data_sets=500, sizes=(20, 50), shared=0.7):
-    """Give the rows of `new_patients` for each number of patients. One basis serves 100 data sets."""
-    settings = ({"patients": patients, "shared": shared} for patients in sizes)
-    return [row for each in settings for row in simulate(new_patients, n_data_sets, 100, **each)]
-
-
 def half_zeros(rng, fits):
     """60 subjects' counts, half of them zero. x stretches only those above 10, from about p = 0.85."""
     covariates = two_arms(60)
@@ -142,12 +123,12 @@ def glucose_coverage(folder):
 SCENARIOS = [repeated_visits, outlying_subjects, new_subjects, half_zeros]
 
 
-def simulate(scenario, n_data_sets, rebuild_every, **settings):
-    stream, fits, runs = [*SCENARIOS, new_patients].index(scenario), Fitter(rebuild_every), []
+def simulate(scenario, n_data_sets, rebuild_every):
+    stream, fits, runs = SCENARIOS.index(scenario), Fitter(rebuild_every), []
     with warnings.catch_warnings(action="ignore", category=qfr.QuantletWarning):
         for seed in range(n_data_sets):
             fits.seed = seed
-            runs.append(dict(scenario(np.random.default_rng([stream, seed]), fits, **settings)))
+            runs.append(dict(scenario(np.random.default_rng([stream, seed]), fits)))
     table = pd.DataFrame(runs).astype(float)
     results = {measure: (column.mean(), column.sem()) for measure, column in table.items()}
     if scenario is outlying_subjects:
@@ -160,7 +141,6 @@ def simulate(scenario, n_data_sets, rebuild_every, **settings):
 def run(n_data_sets=None, rebuild_every=5):
     """Return a row for each measure: scenario, measure, value and mc_error."""
     rows = [row for scenario in SCENARIOS for row in simulate(scenario, n_data_sets or 300, rebuild_every)]
-    rows += new_patient_coverage(n_data_sets or 500)
     if (folder := Path(os.environ.get("QUANTLETQFR_DATA", "")) / "hall_cgm").is_dir():
         rows.append(("glucose", "people inside the 95% band, each left out", *glucose_coverage(folder)))
     return pd.DataFrame(rows, columns=["scenario", "measure", "value", "mc_error"])

@@ -12,6 +12,8 @@ from scipy.signal import lfilter
 
 import quantletqfr as qfr
 from quantletqfr.data.sizes import size_bias
+from quantletqfr.inference.aspects import Looks
+from quantletqfr.inference.permutation import _across_blocks, _time_blocks, permutation_tests
 from quantletqfr.model.estimation import Shrinking, robust_posterior
 from quantletqfr.model.options import Options
 from quantletqfr.model.structure import Structure
@@ -151,3 +153,48 @@ def test_a_series_that_is_short_for_its_drift_brings_a_warning():
     samples = qfr.Samples.from_arrays(rng.normal(levels[:, None], 1, (40, 50)))
     with pytest.warns(qfr.QuantletWarning, match="40 times are few"):
         qfr.fit("x", samples, table, basis="gaussian", order="day", random_state=0)
+
+
+def resampled_p(x, y, structure, rng):
+    """Give the resampling p-value of x for one response."""
+    single = Looks(np.array([[1.0, 0, 0, 0, 1, 0]]), np.array([0.5]))
+    design = np.c_[np.ones(len(x)), x]
+    return permutation_tests(design, y[:, None], single, [[1]], structure, count=300, rng=rng).p[0]
+
+
+def test_the_blocks_missed_variance_is_that_of_an_autoregression():
+    rng, times = np.random.default_rng(0), np.arange(2200.0)
+    series = lfilter([0.3], [1, -0.9], rng.normal(size=(2200, 1500)), axis=0)
+    blocks = _time_blocks(times)
+    covariance = 0.09 / 0.19 * 0.9 ** np.abs(times - times[:, None])
+    missed = _across_blocks(np.ones((2200, 1)), series, np.eye(1500), times)
+    assert missed.mean() == pytest.approx(covariance[blocks != blocks[:, None]].sum(), rel=0.1)
+
+
+def test_the_level_holds_in_a_short_panel_with_common_shocks():
+    place, day = np.divmod(np.arange(720), 60)
+
+    def panel(rng):
+        paths = lfilter([0.6], [1, -0.8], rng.normal(size=(2, 13, 110)))[..., 50:]
+        return *(paths[:, :1] + paths[:, 1:]).reshape(2, -1), Structure(place, day * 1.0)
+
+    rng = np.random.default_rng(0)
+    assert 0.04 < rejection_rate(panel, 500) < 0.125
+    assert 0.03 < np.mean([resampled_p(*panel(rng), rng) < 0.1 for _ in range(300)]) < 0.125
+
+
+def test_a_week_of_many_people_can_show_an_effect_of_the_weekend():
+    rng, (person, day) = np.random.default_rng(0), np.divmod(np.arange(700), 7)
+    y = rng.normal(size=100)[person] + rng.normal(size=700) + 0.8 * (day >= 5)
+    assert resampled_p(day >= 5, y, Structure(person, day * 1.0), rng) < 0.01  # flipping days stops at 1/64
+
+
+def test_heavy_subjects_with_precise_curves_give_a_precise_effect():
+    rng, found = np.random.default_rng(0), []
+    weights, x = rng.lognormal(0, 1.6, 60), np.arange(60) % 2
+    options, unshrunk = Options(draws=400, prior="flat"), Shrinking(np.ones(1), 1, np.ones((1, 1)))
+    for y in rng.normal(size=(100, 60, 1)) / np.sqrt(weights)[:, None]:
+        drawn = robust_posterior(np.c_[x**0, x], y, options, Structure(sampling=weights), unshrunk, rng)
+        found.append(np.ptp(np.quantile(drawn.coefficients[:, 1, 0], [0.16, 0.84])) / 2)
+    exact = np.sqrt(1 / weights[x == 0].sum() + 1 / weights[x == 1].sum())
+    assert np.mean(found) == pytest.approx(exact, rel=0.15)

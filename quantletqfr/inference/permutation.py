@@ -14,6 +14,7 @@ from scipy import sparse
 from ..common import Array, blocks, progress_bar
 from .aspects import ASPECTS, Looks, smallest_p_test, tail_shares
 from .bands import flagged_ranges
+from ..model import robust
 from ..model.sandwich import symmetric_root
 from ..model.structure import Indices, Structure, Working, membership, orthonormal, working_model
 from ..model.variances import row_variances, trend_degrees
@@ -43,6 +44,7 @@ def _flipped(
     left: Array,
     looks: Array,
     seen: Array,
+    missed: Array | float,
     count: int,
     rng: np.random.Generator,
 ) -> Iterator[Array]:
@@ -58,7 +60,7 @@ def _flipped(
     pieces = symmetric_root(gram) if limit else pieces
     by_column = pieces.reshape(-1, *shape).transpose(1, 0, 2)
     squares = np.maximum(np.sum(by_column.mT @ by_column @ looks * looks, axis=1), 0)
-    yield _ratio(total.reshape(shape) @ looks, squares / seen[:, None])[None]
+    yield _ratio(total.reshape(shape) @ looks, squares / seen[:, None] + missed)[None]
     for block in blocks(count, 256):
         size = len(range(count)[block]), len(pieces)
         multipliers = rng.standard_normal(size) if limit else rng.choice([-1.0, 1.0], size)
@@ -94,13 +96,50 @@ def _bootstrapped(
         found = _ratio(first.reshape(-1, n) @ standard, second.reshape(-1, n) @ squares)
         yield found.reshape(f.shape[1], size, -1).transpose(1, 0, 2)
 
-# %% ../../nbs/support/inference/permutation.ipynb #ac06cadb
+# %% ../../nbs/support/inference/permutation.ipynb #e70e4b33
 def _time_blocks(times: Array) -> Indices:
     distinct, codes = np.unique(times, return_inverse=True)
     count = min(max(round(0.2 * len(distinct) ** (2 / 3)), 11), len(distinct))
     return codes * count // len(distinct)
 
 
+def _across_blocks(f: Array, residuals: Array, looks: Array, times: Array) -> Array:
+    """Give the variance of each score (columns, looks) that lies between neighbouring blocks."""
+    distinct, codes = np.unique(times, return_inverse=True)
+    dates = np.stack([membership(codes, column) @ residuals @ looks for column in f.T], axis=1)
+    sums = membership(_time_blocks(distinct)) @ dates.reshape(len(dates), -1)
+    phi = np.clip(np.sum(dates[1:] * dates[:-1], axis=0) / (np.sum(dates**2, axis=0) + 1e-300), 0, 0.95)
+    length = len(dates) / len(sums)
+    lost = 2 * phi * (1 - phi**length) / (length * (1 - phi**2))
+    return np.asarray(np.sum(sums**2, axis=0).reshape(phi.shape) * lost / (1 - lost))
+
+
+def _robust_errors(
+    design: Array,
+    response: Array,
+    working: Working,
+    structure: Structure,
+    count: int,
+    rng: np.random.Generator,
+) -> tuple[Array, Array, Array]:
+    """Give the robust model's directions (n, A), errors along them (S, A, K) and Student scales (S, A)."""
+    frame = robust.solve(design, working, robust.main_units(structure, len(design))).frame
+    left = response - frame @ (frame.T @ response)
+    errors, degrees = robust.draw_errors(design, frame, left, working, structure, count, rng)
+    return frame, errors, robust.student_scales(robust.drawn_degrees(degrees, structure), count, rng)
+
+
+def _drawn(
+    f: Array, estimates: Array, looks: Array, frame: Array, errors: Array, scales: Array
+) -> Iterator[Array]:
+    along = f.T @ frame
+    plain = (along @ errors).transpose(1, 0, 2)
+    squares = np.maximum(np.sum(plain.mT @ plain @ looks * looks, axis=1), 0) / len(errors)
+    yield _ratio(estimates @ looks, squares)[None]
+    for block in blocks(len(errors), 256):
+        yield _ratio(along @ (errors[block] * scales[block, :, None]) @ looks, squares)
+
+# %% ../../nbs/support/inference/permutation.ipynb #ac06cadb
 def _influential(f: Array) -> float:
     return float(np.min(np.sum(f**2, axis=0) ** 2 / np.sum(f**4, axis=0)))
 
@@ -113,6 +152,7 @@ def _resampled(
     units: Indices | None,
     working: Working,
     variances: Array,
+    missed: Array | float,
     count: int,
     rng: np.random.Generator,
 ) -> list[Iterator[Array]]:
@@ -133,7 +173,7 @@ def _resampled(
         return [chain([_observed(f, values, others, variances)], way) for way in ways]
     sums = [membership(np.arange(len(f)) if units is None else units, column) for column in f.T]
     seen = np.sum(f**2, axis=0) - [np.sum((each @ others) ** 2) for each in sums]
-    return [_flipped(sums, left, looks, np.maximum(seen, 1e-12), count, rng)]
+    return [_flipped(sums, left, looks, np.maximum(seen, 1e-12), missed, count, rng)]
 
 # %% ../../nbs/support/inference/permutation.ipynb #a7229d40
 WEIGHTS = np.array([1, 1, 1, 1, 0.5, 0.5])
@@ -189,23 +229,23 @@ def permutation_tests(
         response, matrix = response @ matrix, np.eye(matrix.shape[1])
     rows = working.apply(np.c_[design[:, 0], design[:, 1:] - design[:, 1:].mean(axis=0)])
     response = working.apply(response - response.mean(axis=0))
-    frame = orthonormal(rows)
+    frame, times, units = orthonormal(rows), structure.times, working.groups
     variances = row_variances(design, frame, _unexplained(response, frame), working, structure)[1]
-    ways = [] if structure.groups is None else [working.groups]
-    ways += [] if structure.times is None else [_time_blocks(structure.times)]
-    verdicts = []
+    unlike = structure.sampling is not None or (times is not None and units is not None)
+    drawn = _robust_errors(design, response, working, structure, count, rng) if unlike else None
+    series = times if units is None else None
+    units, verdicts = units if series is None else _time_blocks(series), []
     for number, test in enumerate(progress_bar(tests, "Permuting", progress)):
         others, own = orthonormal(np.delete(rows, test, axis=1)), rows[:, test]
         f = np.c_[own, own.sum(axis=1)] if len(test) > 1 else own
         f, left = _unexplained(f, others), _unexplained(response, others)
         f /= np.linalg.norm(f, axis=0)
-        found = [
-            _verdict(np.concatenate([part.max(axis=1) for part in parts]), looks.p)
-            for units in ways or [None]
-            for parts in _resampled(f, others, left, matrix, units, working, variances, count, rng)
-        ]
-        del left  # as large as the response, so not kept while the next is made
-        marked = len(found) > max(len(ways), 1)
+        missed = 0.0 if series is None else _across_blocks(f, _unexplained(left, frame), matrix, series)
+        ways = _resampled(f, others, left, matrix, units, working, variances, missed, count, rng)
+        marked = len(ways) > 1
+        ways += [] if drawn is None else [_drawn(f, f.T @ left, matrix, *drawn)]
+        found = [_verdict(np.concatenate([part.max(axis=1) for part in parts]), looks.p) for parts in ways]
+        del left, ways  # as large as the response, so not kept while the next is made
         least = from_draws[number] if marked and from_draws is not None else 0.0
         verdicts.append((max(least, *(each[0] for each in found)), *max(each[1:] for each in found)))
     p, omnibus, driver = zip(*verdicts, strict=True)

@@ -78,11 +78,13 @@ def _part(
     )
 
 
-def _with_common_shocks(own: _Part, waves: _Part, repeated: Array) -> _Part:
+def _with_common_shocks(own: _Part, waves: _Part, repeated: Array, excess: Array) -> _Part:
     first, second = (np.trace(part.covariances, axis1=1, axis2=2) + 1e-300 for part in (own, waves))
-    kept = np.maximum(1 - repeated / second, 0)
-    share = first / (first + kept * second)
-    degrees = 1 / (share**2 / np.maximum(own.degrees, 1) + (1 - share) ** 2 / np.maximum(waves.degrees, 1))
+    common = np.maximum(second - repeated, 0)
+    high = np.maximum(common, repeated * excess)
+    kept = (common + (high - common) * POOLED_DEGREES / (POOLED_DEGREES + waves.degrees)) / second
+    share = first / (first + high)
+    degrees = 1 / (share / np.maximum(own.degrees, 1) + (1 - share) / np.maximum(waves.degrees, 1))
     covariances = own.covariances + kept[:, None, None] * waves.covariances
     return _Part(own.errors + np.sqrt(kept)[:, None] * waves.errors, covariances, degrees, own.scores)
 
@@ -115,7 +117,8 @@ def draw_errors(
     if groups is not None and structure.times is not None:
         dates = sandwich.time_units(structure.times)
         waves = _part(frame, sandwich.adjusted_frame(frame, None), residuals, variances, dates, draws, rng)
-        part = _with_common_shocks(part, waves, sandwich.own_waves(waves.scores, residuals, groups, dates))
+        panel = waves.scores, residuals, groups, dates
+        part = _with_common_shocks(part, waves, sandwich.own_waves(*panel), sandwich.same_time_excess(*panel))
 
     flat, raised = variances @ frame**2
     pooled = _pooled(frame, residuals, working) * np.maximum(flat, raised)[:, None, None]

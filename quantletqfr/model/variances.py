@@ -46,9 +46,13 @@ def row_variances(
     design: Array, frame: Array, residuals: Array, working: Working, structure: Structure
 ) -> Array:
     """Give two rows (2, n): the variances that the weights imply, and the same times the trend."""
-    base = np.ones(len(design)) if structure.sampling is None else working.root**2
+    base = np.ones(len(design))
     if structure.sampling is not None:
-        frame, residuals = orthonormal(frame / working.root[:, None]), residuals / working.root[:, None]
+        weights, root = working.root**2, working.root[:, None]
+        own = variance_trend(np.c_[base, weights], orthonormal(frame / root), residuals / root)
+        base = weights * own / np.mean(weights * own)
+        sd = np.sqrt(base)[:, None]
+        frame, residuals = orthonormal(frame / sd), residuals / sd
     return np.array([base, base * variance_trend(design, frame, residuals)])
 
 
