@@ -4,7 +4,6 @@
 __all__ = ['fit']
 
 # %% ../nbs/support/analysis.ipynb #3b183e04
-import warnings
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ import pandas as pd
 
 from .basis.alternatives import fitted_basis
 from .basis.base import Basis
-from .common import QuantletWarning
+from .common import warn
 from .data.align import align
 from .data.design import build_design
 from .data.samples import Samples
@@ -96,5 +95,5 @@ def fit(
         progress=progress,
     )
     for note in order_note(record) if model.covariance == "robust" else convergence_note(record):
-        warnings.warn(note, QuantletWarning, stacklevel=3)
+        warn(note)
     return Fit(record)

@@ -85,7 +85,7 @@ def _report(
     Examples
     --------
     >>> import quantletqfr as qfr
-    >>> fit = qfr.fit("rain", *qfr.datasets.load_flights(), basis="gaussian", random_state=0)
+    >>> fit = qfr.fit("rain", *qfr.datasets.load_flights(), order="date", basis="gaussian", random_state=0)
     >>> fit.report("report.html", title="Rain and delays")
     """
     from quantletqfr.reporting.page import write_report  # matplotlib loads only when it is needed
@@ -195,7 +195,7 @@ def load(path: FilePath) -> Any:
     --------
     >>> import tempfile
     >>> import quantletqfr as qfr
-    >>> fit = qfr.fit("rain", *qfr.datasets.load_flights(), basis="gaussian", random_state=0)
+    >>> fit = qfr.fit("rain", *qfr.datasets.load_flights(), order="date", basis="gaussian", random_state=0)
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     fit.save(f"{folder}/fit.qfr")
     ...     qfr.load(f"{folder}/fit.qfr").summary().equals(fit.summary())

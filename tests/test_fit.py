@@ -226,3 +226,11 @@ def test_the_papers_findings_come_back_with_its_model():
     effect = result.effect("DDIT3", p=[0.1, 0.5, 0.8, 0.95])
     assert effect.loc[0.5, "mean"] == pytest.approx(10, abs=1)
     assert (effect["simbas"] < 0.05).tolist() == [False, False, True, True]
+
+
+def test_warnings_point_at_the_line_that_the_user_wrote(data):
+    values, _, table = data
+    with pytest.warns(qfr.QuantletWarning) as caught:
+        samples = qfr.Samples.from_arrays({**values, "s00": [1.0, 2.0]}, min_values=5)
+        qfr.fit("site", samples, table.assign(site=[*"xX"] * 18).drop("s00"), basis="gaussian")
+    assert len(caught) >= 2 and {each.filename for each in caught} == {__file__}

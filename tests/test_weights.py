@@ -143,11 +143,8 @@ def test_bad_weights_are_refused_with_their_rows(weight, words):
 def test_a_subject_with_only_zero_weights_is_refused_or_left_out():
     table = survey(3).sort_values("id", ignore_index=True)
     table.loc[table["id"] == 1, "w"] = 0
-    for read, rows in zip(routes(table), ["60, 61", "62, 63", "61, 62", "2, 3", None], strict=True):
-        with pytest.raises(
-            ValueError,
-            match="Every weight is zero for 1 subject in .*: 1." + (f" .*rows {rows}" if rows else ""),
-        ):
+    for read, rows in zip(routes(table), ["60, 61", "62, 63", "61, 62", "2, 3", "60, 61"], strict=True):
+        with pytest.raises(ValueError, match=f"Every weight is zero for 1 subject in .*: 1. .*rows {rows}"):
             read()
         with pytest.warns(qfr.QuantletWarning, match="fewer than 2 effective values: 1"):
             assert list(read(min_values=2).subjects) == [0, 2]

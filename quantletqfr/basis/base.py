@@ -5,7 +5,6 @@ __all__ = ['State', 'as_samples', 'check_samples', 'curve_blocks', 'ids_to_state
            'basis_tree']
 
 # %% ../../nbs/support/basis/base.ipynb #a7250206
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..common import Array, QuantletWarning, blocks, counted, listing
+from ..common import Array, blocks, counted, listing, warn
 from ..data.ranges import warn_if_narrowed
 from ..data.samples import Samples
 from ..disk.archive import Tree
@@ -60,12 +59,10 @@ def curve_blocks(samples: Samples, p: Array) -> Iterator[Array]:
         short += [piece.subjects[0] for piece in pieces if not _covers(piece, p)]
         yield from (piece.at(np.clip(p, piece.p[0], piece.p[-1])).to_numpy() for piece in pieces)
     if short:
-        warnings.warn(
+        warn(
             f"The basis runs from p = {p[0]:.3g} to {p[-1]:.3g}, further than the data of "
             f"{counted(len(short), 'subject')} in {samples.source}: {listing(short)}. Their extreme "
-            "values stand in for the missing tails. To avoid that, fit the basis with them included.",
-            QuantletWarning,
-            stacklevel=4,
+            "values stand in for the missing tails. To avoid that, fit the basis with them included."
         )
 
 # %% ../../nbs/support/basis/base.ipynb #e1e1316f

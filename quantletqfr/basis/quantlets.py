@@ -5,7 +5,6 @@ __all__ = ['ROUNDS', 'ADDED', 'Survey', 'choose_count', 'run_survey', 'Quantlets
 
 # %% ../../nbs/support/basis/quantlets.ipynb #c51ad6e6
 import numbers
-import warnings
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -23,7 +22,7 @@ from .dictionary import shape_values
 from .leave_one_out import Ladder, Rows, climb, profiles_of, summarise
 from .low_rank import low_rank_dictionary
 from .search import NEAR_LOSSLESS, TARGET, default_basis, smallest_basis
-from ..common import Array, QuantletWarning, check_count, counted, listing
+from ..common import Array, check_count, counted, listing, warn
 from ..data.samples import Samples
 from ..disk.archive import write_archive
 from ..disk.versions import current_versions
@@ -136,13 +135,11 @@ def _warn_if_missed(basis: "Quantlets") -> None:
     rho = basis.subject_concordance_
     poor = rho[rho < level].sort_values(kind="stable")
     if basis.min_count is None and len(poor):
-        warnings.warn(
+        warn(
             f"With {basis.n_basis_} quantlets, the concordance is below {level} for "
             f"{counted(len(poor), 'subject')} of {len(rho):,}: {listing(poor.index)} (the least is "
             f"{poor.iloc[0]:.4f}). Ties, outliers and small samples leave steps that are hard to fit. "
-            "See concordance_ for what other sizes reach, and set min_count= to take one.",
-            QuantletWarning,
-            stacklevel=3,
+            "See concordance_ for what other sizes reach, and set min_count= to take one."
         )
 
 # %% ../../nbs/support/basis/quantlets.ipynb #569148b7

@@ -5,14 +5,13 @@ __all__ = ['projected', 'align']
 
 # %% ../../nbs/support/data/align.ipynb #c307405b
 import re
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..common import QuantletWarning, check_choice, counted, listing, suggestion
+from ..common import check_choice, counted, listing, suggestion, warn
 from .coding import is_missing
 from .design import check_table
 from .formula import parse_formula, random_columns, used_columns, written_names
@@ -169,7 +168,7 @@ def _check_not_measured(samples: Samples, used: list[Any], covariates: Iterable[
     if both := [name for name in used if folded(name) in measured]:
         raise ValueError(f"The formula uses {listing(both)}, which {'are' if both[1:] else 'is'} {cure}")
     if both := [name for name in covariates if folded(name) in measured]:
-        warnings.warn(f"Covariates ({listing(both)}) are {cure}", QuantletWarning, stacklevel=4)
+        warn(f"Covariates ({listing(both)}) are {cure}")
 
 
 def _refuse_gaps(

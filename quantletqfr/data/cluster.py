@@ -26,6 +26,7 @@ class _Partition(NamedTuple):
     codes: Any
     numbers: list[Array]  # the values, and perhaps their weights
     kept: pd.DataFrame
+    rows: pd.Index
 
 
 def _read_partition(part: pd.DataFrame, number: int, columns: LongColumns, source: str) -> _Partition:
@@ -33,7 +34,7 @@ def _read_partition(part: pd.DataFrame, number: int, columns: LongColumns, sourc
     ids, codes = number_samples(part, columns.keys, source)
     ids = ids.to_flat_index()
     kept = constant_columns(part[list(columns.kept)], codes, ids, source)
-    return _Partition(ids, codes, columns.numbers(part, source), kept)
+    return _Partition(ids, codes, columns.numbers(part, source), kept, part.index)
 
 
 def _count(read: _Partition) -> pd.DataFrame:
@@ -94,6 +95,23 @@ def _kept_by_all(parts: list[pd.DataFrame], ids: pd.Index, source: str) -> pd.Da
     return constant_columns(table.set_axis(pd.Index(labels)), ids.get_indexer(table.index), ids, source)
 
 
+def _rows_of(read: _Partition, subject: pd.Index) -> pd.Index:
+    own = pd.Index(subject.to_numpy(), tupleize_cols=False).get_indexer(read.ids) == 0
+    return read.rows[own[read.codes] & ~np.isnan(read.numbers[0])][:6]
+
+
+def _refuse_weightless(partitions: list[Any], ids: pd.Index, store: Store, empty: int, source: str) -> None:
+    """Read the table again for the rows of the subject at position `empty`, and raise."""
+    from dask.base import compute
+    from dask.delayed import delayed
+
+    zeros, subject = ZeroWeights(), delayed(ids[[empty]], traverse=False)
+    for number, rows in enumerate(compute(*(delayed(_rows_of)(read, subject) for read in partitions))):
+        nothing = np.zeros(len(rows))
+        zeros.see(nothing + empty, nothing, nothing, rows, f"partition {number} of {source}")
+    zeros.conclude(ids, store, range(len(ids)), source)
+
+
 def read_dask(table: Any, columns: LongColumns, source: str) -> tuple[pd.Index, Store, pd.DataFrame]:
     """Read a Dask DataFrame with a row for each measurement, on whichever scheduler is current."""
     from dask.base import compute
@@ -110,8 +128,8 @@ def read_dask(table: Any, columns: LongColumns, source: str) -> tuple[pd.Index, 
     store = replace(
         empty_store(sizes, total["n_missing"].to_numpy(np.int64)), counts=counts if weights else None
     )
-    if weights and columns.refuse_weightless:
-        ZeroWeights().conclude(ids, store, range(len(ids)), source)
+    if columns.refuse_weightless and len(empty := np.flatnonzero((sizes == 0) & (counts > 0))):
+        _refuse_weightless(partitions, ids, store, empty[0], source)
 
     everyone, their_sizes = delayed(ids, traverse=False), delayed(sizes)
     numbered = [delayed(_number_rows)(read, everyone) for read in partitions]

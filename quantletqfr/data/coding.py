@@ -5,7 +5,6 @@ __all__ = ['is_missing', 'holds_numbers', 'looks_numeric', 'observed_levels', 'p
 
 # %% ../../nbs/support/data/coding.ipynb #c307405b
 import re
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -15,7 +14,7 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS
 from numpy.typing import NDArray
 
-from ..common import Array, QuantletWarning, counted, listing, suggestion
+from ..common import Array, counted, listing, suggestion, warn
 from .formula import Expression
 from .ids import match_keys
 from .names import folded
@@ -55,11 +54,9 @@ def _warn_of_respellings(column: pd.Series, cure: str) -> None:
     spellings: dict[str, Any] = {}
     for level in column.unique():
         if (first := spellings.setdefault(folded(level).rstrip("."), level)) != level:
-            warnings.warn(
+            warn(
                 f"{column.name!r} has both {first!r} and {level!r}, which count as different levels. "
-                f"If they are one, spell them alike. {cure}",
-                QuantletWarning,
-                stacklevel=2,
+                f"If they are one, spell them alike. {cure}"
             )
             return
 

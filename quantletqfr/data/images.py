@@ -6,7 +6,6 @@ __all__ = ['Volume', 'open_volume', 'open_mask', 'voxels_inside', 'masked_voxels
 # %% ../../nbs/support/data/images.ipynb #94abb6b6
 import os
 import re
-import warnings
 import zlib
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -15,7 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..common import QuantletWarning, counted, listing, optional_import
+from ..common import counted, listing, optional_import, warn
 from ..memory import require_memory
 
 # %% ../../nbs/support/data/images.ipynb #3b18e8e3
@@ -65,11 +64,9 @@ def open_volume(image: Any, what: str, *, is_mask: bool = False) -> Volume:
         return Volume(_pixels(image, what, is_mask))
     if not isinstance(image, str | os.PathLike) and not hasattr(image, "dataobj"):
         if _looks_coloured(voxels := np.asanyarray(image)) and not is_mask:
-            warnings.warn(
+            warn(
                 "An image looks like a colour picture, and all its channels are pooled. If it is one, pick a "
-                "channel with image[..., 0]. If it is a volume, convert it to float.",
-                QuantletWarning,
-                stacklevel=2,
+                "channel with image[..., 0]. If it is a volume, convert it to float."
             )
         return Volume(voxels)
     if not hasattr(image, "dataobj") and _PICTURE.search(str(image)):

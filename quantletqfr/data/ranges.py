@@ -4,13 +4,12 @@
 __all__ = ['covered_margin', 'shared_margin', 'warn_if_narrowed']
 
 # %% ../../nbs/support/data/ranges.ipynb #83eeb9b4
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..common import QuantletWarning, counted, listing
+from ..common import counted, listing, warn
 from .quantiles import GRID_SIZE, common_margin
 from .store import Store
 
@@ -61,4 +60,4 @@ def warn_if_narrowed(ids: pd.Index, store: Store, source: str, *, basis: bool = 
             f' With covariance="robust", the default, and a basis that fit builds itself, it is '
             f"{_span(shared)} and everyone is kept."
         )
-    warnings.warn(message, QuantletWarning, stacklevel=4)
+    warn(message)

@@ -5,7 +5,6 @@ __all__ = ['check_sizes', 'check_min_values', 'checked_samples', 'from_long', 'f
            'from_histograms', 'from_images', 'Samples']
 
 # %% ../../nbs/support/data/samples.ipynb #829caa1e
-import warnings
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
@@ -14,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..common import Array, QuantletWarning, check_count, counted, listing
+from ..common import Array, check_count, counted, listing, warn
 from .cluster import read_dask
 from .images import masked_voxels
 from .keys import check_roles, name_list
@@ -90,11 +89,9 @@ def _too_small(ids: pd.Index, store: Store, min_values: int, source: str) -> pd.
             "Check that the right columns are read, or lower min_values=."
         )
     if len(small):
-        warnings.warn(
+        warn(
             f"Left out {counted(len(small), 'subject')} of {source} with fewer than {enough}: "
-            f"{listing(small, limit=10)}.",
-            QuantletWarning,
-            stacklevel=4,
+            f"{listing(small, limit=10)}."
         )
     return pd.Series(f"fewer than {enough}", index=small, name="reason", dtype=str)
 

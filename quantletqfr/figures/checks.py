@@ -34,7 +34,7 @@ def residuals(record: Record, *, highlight: int = 3, ax: Axes | None = None) -> 
     Examples
     --------
     >>> import quantletqfr as qfr
-    >>> fit = qfr.fit("season", *qfr.datasets.load_flights(), basis="gaussian", random_state=0)
+    >>> fit = qfr.fit("season", *qfr.datasets.load_flights(), order="date", basis="gaussian", random_state=0)
     >>> ax = qfr.plots.residuals(fit)
     """
     check_count("highlight", highlight, 0)
@@ -68,7 +68,8 @@ def influence(record: Record, *, highlight: int = 3, ax: Axes | None = None) -> 
     Examples
     --------
     >>> import quantletqfr as qfr
-    >>> fit = qfr.fit("rain + season", *qfr.datasets.load_flights(), basis="gaussian", random_state=0)
+    >>> samples, covariates = qfr.datasets.load_flights()
+    >>> fit = qfr.fit("rain + season", samples, covariates, order="date", basis="gaussian", random_state=0)
     >>> ax = qfr.plots.influence(fit)
     """
     check_count("highlight", highlight, 0)
@@ -120,7 +121,7 @@ def predictive_check(record: Record, *, replicates: int = 200, figure: Figure | 
     Examples
     --------
     >>> import quantletqfr as qfr
-    >>> fit = qfr.fit("season", *qfr.datasets.load_flights(), basis="gaussian", random_state=0)
+    >>> fit = qfr.fit("season", *qfr.datasets.load_flights(), order="date", basis="gaussian", random_state=0)
     >>> figure = qfr.plots.predictive_check(fit)
     """
     import seaborn as sns  # here, since it is slow to load and brings in pyplot and ipywidgets
@@ -192,7 +193,7 @@ def r_squared(record: Record, *, ax: Axes | None = None) -> Axes:
     Examples
     --------
     >>> import quantletqfr as qfr
-    >>> fit = qfr.fit("season", *qfr.datasets.load_flights(), basis="gaussian", random_state=0)
+    >>> fit = qfr.fit("season", *qfr.datasets.load_flights(), order="date", basis="gaussian", random_state=0)
     >>> ax = qfr.plots.r_squared(fit)
     """
     ax, overall = panel(ax), answers.r_squared(record)
@@ -229,7 +230,7 @@ def trace(record: Record, term: str, *, p: float = 0.5, ax: Axes | None = None) 
     Examples
     --------
     >>> import quantletqfr as qfr
-    >>> fit = qfr.fit("rain", *qfr.datasets.load_flights(), basis="gaussian", random_state=0)
+    >>> fit = qfr.fit("rain", *qfr.datasets.load_flights(), order="date", basis="gaussian", random_state=0)
     >>> ax = qfr.plots.trace(fit, "rain", p=0.9)
     """
     weights = np.arange(len(record.design.effects)) == record.design.column(term)

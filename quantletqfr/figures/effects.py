@@ -95,7 +95,7 @@ def effect(record: Record, term: Term, *, alpha: float = 0.05, ax: Axes | None =
     Examples
     --------
     >>> import quantletqfr as qfr
-    >>> fit = qfr.fit("season", *qfr.datasets.load_flights(), basis="gaussian", random_state=0)
+    >>> fit = qfr.fit("season", *qfr.datasets.load_flights(), order="date", basis="gaussian", random_state=0)
     >>> ax = qfr.plots.effect(fit, "season[summer]")
     """
     table = answers.effect(record, term, alpha=alpha)
@@ -126,7 +126,8 @@ def effects(
     Examples
     --------
     >>> import quantletqfr as qfr
-    >>> fit = qfr.fit("rain + season", *qfr.datasets.load_flights(), basis="gaussian", random_state=0)
+    >>> samples, covariates = qfr.datasets.load_flights()
+    >>> fit = qfr.fit("rain + season", samples, covariates, order="date", basis="gaussian", random_state=0)
     >>> figure = qfr.plots.effects(fit, terms=["season"])
     """
     chosen = _each_effect(record, terms)

@@ -108,7 +108,7 @@ def predictions(
     Examples
     --------
     >>> import quantletqfr as qfr
-    >>> fit = qfr.fit("season", *qfr.datasets.load_flights(), basis="gaussian", random_state=0)
+    >>> fit = qfr.fit("season", *qfr.datasets.load_flights(), order="date", basis="gaussian", random_state=0)
     >>> ax = qfr.plots.predictions(fit, {"season": ["winter", "summer"]}, new_subject=True)
     """
     rows, names = _named_rows(record, new, labels)
@@ -170,7 +170,7 @@ def densities(
     Examples
     --------
     >>> import quantletqfr as qfr
-    >>> fit = qfr.fit("season", *qfr.datasets.load_flights(), basis="gaussian", random_state=0)
+    >>> fit = qfr.fit("season", *qfr.datasets.load_flights(), order="date", basis="gaussian", random_state=0)
     >>> ax = qfr.plots.densities(fit, {"season": ["winter", "summer"]}, bounds=(0, None))
     """
     rows, names = _named_rows(record, new, labels)
@@ -206,7 +206,7 @@ def cdfs(
     Examples
     --------
     >>> import quantletqfr as qfr
-    >>> fit = qfr.fit("season", *qfr.datasets.load_flights(), basis="gaussian", random_state=0)
+    >>> fit = qfr.fit("season", *qfr.datasets.load_flights(), order="date", basis="gaussian", random_state=0)
     >>> ax = qfr.plots.cdfs(fit, {"season": ["winter", "summer"]})
     """
     rows, names = _named_rows(record, new, labels)

@@ -5,11 +5,10 @@ __all__ = ['Account']
 
 # %% ../../nbs/support/files/account.ipynb #42b809c7
 import math
-import warnings
 from collections import Counter
 from dataclasses import dataclass, field
 
-from ..common import QuantletWarning, counted
+from ..common import counted, warn
 
 # %% ../../nbs/support/files/account.ipynb #92a7a19a
 @dataclass
@@ -31,4 +30,4 @@ class Account:
         """Give the warnings, as from the caller of a reader."""
         for first, *others in self.doubts.values():
             more = f" The same goes for {counted(len(others), 'other file')}." if others else ""
-            warnings.warn(first + more, QuantletWarning, stacklevel=3)
+            warn(first + more)

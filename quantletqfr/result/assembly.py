@@ -16,7 +16,7 @@ import pandas as pd
 from ..basis.alternatives import PointwiseBasis
 from ..basis.base import Basis, curve_blocks
 from ..basis.search import concordance
-from ..common import Array, QuantletWarning, blocks, check_count, counted, listing
+from ..common import Array, QuantletWarning, blocks, check_count, counted, listing, warn
 from ..data.design import Design, build_design
 from ..data.formula import random_columns
 from ..data.levels import Level, find_levels, number_units
@@ -160,13 +160,11 @@ def _concordances(samples: Samples, quantiles: Array, coefficients: Array, basis
     own = basis.subject_concordance_
     if rho.min() < 0.99 and 1 - rho.min() > 2 * (1 - own.min()):
         poor = samples.subjects[np.argsort(rho)[: np.sum(rho < 0.99)]]
-        warnings.warn(
+        warn(
             f"The basis was built from other data, and fits {counted(len(poor), 'subject')} badly: "
             f"{listing(poor)} "
             f"(concordance down to {rho.min():.3f}). Effects may be distorted. Leave out basis= to "
-            "build a new one.",
-            QuantletWarning,
-            stacklevel=5,
+            "build a new one."
         )
     # Leave-one-out values are the stricter ones, where the basis has them.
     return np.fmin(rho, own.reindex(samples.subjects).to_numpy())

@@ -6,14 +6,13 @@ __all__ = ['WIDE_BIN', 'TRIMMED', 'warn_of', 'covered', 'Limit', 'limits_of', 'l
            'tail_notes', 'bin_notes']
 
 # %% ../../nbs/support/result/caveats.ipynb #a1db7895
-import warnings
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..common import Array, QuantletWarning, listing
+from ..common import Array, listing, warn
 from ..inference.moments import drops
 from ..inference.ties import common_ceiling, many_of
 from .record import Record, remembered
@@ -26,7 +25,7 @@ TRIMMED = 0.045  # the share of the values beyond each end of the grid
 def warn_of(notes: Iterable[str]) -> None:
     """Warn the caller of a method of `Fit`."""
     for note in notes:
-        warnings.warn(note, QuantletWarning, stacklevel=4)
+        warn(note)
 
 
 def covered(record: Record) -> str:

@@ -108,8 +108,7 @@ def _short_series_note(levels: Array, times: Array) -> list[str]:
         return []
     return [
         f"The residuals at neighbouring times correlate at {correlation:.2f}, and {len(series)} times are "
-        "few for so slow a drift. The p-values may be too small, by a factor of two or more. If there is a "
-        "trend, put it in the formula."
+        "few for so slow a drift. The p-values may be too small. If there is a trend, put it in the formula."
     ]
 
 

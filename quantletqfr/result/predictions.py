@@ -5,7 +5,6 @@ __all__ = ['Bounds', 'predict', 'predict_band', 'new_subject_band', 'constrained
            'monotonicity', 'cdf', 'density', 'point_masses', 'valid_draws', 'value_grid']
 
 # %% ../../nbs/support/result/predictions.ipynb #280e38ef
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
@@ -13,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from ..common import Array, QuantletWarning
+from ..common import Array, warn
 from ..inference import distributions
 from ..inference import moments as shapes
 from ..inference.bands import critical_value
@@ -128,20 +127,16 @@ def _ranked(record: Record, alpha: float, depth: int) -> tuple[Array, float]:
         return scores, alpha
     name, count = groups.levels[depth].name, len(scores)
     if new_rows.counts_visits(record):
-        warnings.warn(
+        warn(
             f"This fit was saved by a release that counted visits, not levels of {name!r}, so its band for a "
-            "new one is too narrow. Fit again.",
-            QuantletWarning,
-            stacklevel=4,
+            "new one is too narrow. Fit again."
         )
         return scores, alpha
     if alpha * (count + 1) < 1 - 1e-9:
-        warnings.warn(
+        warn(
             f"{count} levels of {name!r} are too few for a {100 * (1 - alpha):.6g}% band for a new one, "
             f"which needs {int(np.ceil(1 / alpha - 1 - 1e-9))}. This band holds only about "
-            f"{count / (count + 1):.0%} of new curves.",
-            QuantletWarning,
-            stacklevel=4,
+            f"{count / (count + 1):.0%} of new curves."
         )
     # Groups are often few, so interpolate the rank: rounding it up would hold up to 2.5% too many.
     return np.quantile(scores, [1 - alpha], method="weibull"), 0.5

@@ -19,7 +19,7 @@ import pandas as pd
 
 from ..basis.alternatives import restore_basis
 from ..basis.base import Basis, basis_tree
-from ..common import QuantletWarning, check_choice, check_count
+from ..common import QuantletWarning, check_choice, check_count, warn
 from ..data.design import Design, build_design
 from ..data.levels import Level, find_levels
 from ..data.observed import Observed
@@ -80,11 +80,7 @@ def pack_label(value: Any) -> Any:
     for name, (kind, pack, _) in _TYPES.items():
         if isinstance(value, kind):
             return {name: pack(value)}
-    warnings.warn(
-        f"Labels of type {type(value).__name__} are saved as text, and will load as text.",
-        QuantletWarning,
-        stacklevel=1,
-    )
+    warn(f"Labels of type {type(value).__name__} are saved as text, and will load as text.")
     return str(value)
 
 
