@@ -9,7 +9,7 @@ import importlib
 import numbers
 import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator, Sized
 from difflib import get_close_matches
 from itertools import islice
 from types import ModuleType
@@ -93,7 +93,15 @@ def progress_bar(
         return items
     from tqdm.auto import tqdm
 
-    return tqdm(items, desc=label, total=total, delay=0 if progress else 3, leave=False)
+    def counted() -> Iterator[_Item]:
+        # A notebook's bar that is iterated directly would show itself at any error, however early.
+        size = len(items) if total is None and isinstance(items, Sized) else total
+        with tqdm(desc=label, total=size, delay=0 if progress else 3, leave=False) as bar:
+            for item in items:
+                yield item
+                bar.update()
+
+    return counted()
 
 
 def blocks(length: int, size: int) -> list[slice]:
