@@ -30,8 +30,9 @@ class Profiles(NamedTuple):
 
     def energies(self) -> Array:
         """Give the energy of the constant, of the normal quantile function and of each direction."""
-        shapes = np.column_stack([np.sqrt(self.gaussian), self.coordinates])
-        return energies(np.column_stack([self.mean, self.spread[:, None] * shapes]))
+        pair = energies(np.column_stack([self.mean, self.spread * np.sqrt(self.gaussian)]))
+        beyond = np.einsum("i,ij,ij->j", self.spread**2, self.coordinates, self.coordinates)
+        return np.r_[pair, beyond / len(self.mean)]
 
 
 def profiles_of(curves: Array, p: Array, directions: Array) -> Profiles:

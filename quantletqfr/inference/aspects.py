@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
-from ..common import Array
+from ..common import Array, blocks
 
 ASPECTS = ("level", "spread", "skewness", "tails")
 
@@ -37,7 +37,10 @@ class Reader(NamedTuple):
     looks: Looks
 
     def read(self, curves: Array) -> Array:
-        return np.hstack([curves @ self.axes, curves[:, self.points]])
+        values = np.empty((len(curves), 4 + len(self.points)))
+        for rows in blocks(len(curves), 4096):
+            values[rows] = np.hstack([curves[rows] @ self.axes, curves[rows, self.points]])
+        return values
 
 
 def reader_for(average: Array, p: Array, free: NDArray[np.bool_]) -> Reader:
@@ -53,7 +56,8 @@ def reader_for(average: Array, p: Array, free: NDArray[np.bool_]) -> Reader:
 
 def visible(matrix: Array, rows: Array) -> Array:
     """Zero the looks in which the rows show nothing, so that none is tested on its rounding error."""
-    lengths = np.linalg.norm(np.linalg.qr(rows, mode="r") @ matrix, axis=0)
+    triangles = np.vstack([np.linalg.qr(rows[part], mode="r") for part in blocks(len(rows), 4096)])
+    lengths = np.linalg.norm(triangles @ matrix, axis=0)
     return matrix * (lengths > 1e-8 * lengths.max())
 
 

@@ -124,7 +124,7 @@ def _robust_errors(
 ) -> tuple[Array, Array, Array]:
     """Give the robust model's directions (n, A), errors along them (S, A, K) and Student scales (S, A)."""
     frame = robust.solve(design, working, robust.main_units(structure, len(design))).frame
-    left = response - frame @ (frame.T @ response)
+    left = working.residuals(response, frame)
     errors, degrees = robust.draw_errors(design, frame, left, working, structure, count, rng)
     return frame, errors, robust.student_scales(robust.drawn_degrees(degrees, structure), count, rng)
 
@@ -228,9 +228,8 @@ def permutation_tests(
     if len(matrix) > matrix.shape[1]:
         response, matrix = response @ matrix, np.eye(matrix.shape[1])
     rows = working.apply(np.c_[design[:, 0], design[:, 1:] - design[:, 1:].mean(axis=0)])
-    response = working.apply(response - response.mean(axis=0))
     frame, times, units = orthonormal(rows), structure.times, working.groups
-    variances = row_variances(design, frame, _unexplained(response, frame), working, structure)[1]
+    variances = row_variances(design, frame, working.residuals(response, frame), working, structure)[1]
     unlike = structure.sampling is not None or (times is not None and units is not None)
     drawn = _robust_errors(design, response, working, structure, count, rng) if unlike else None
     series = times if units is None else None
@@ -238,7 +237,7 @@ def permutation_tests(
     for number, test in enumerate(progress_bar(tests, "Permuting", progress)):
         others, own = orthonormal(np.delete(rows, test, axis=1)), rows[:, test]
         f = np.c_[own, own.sum(axis=1)] if len(test) > 1 else own
-        f, left = _unexplained(f, others), _unexplained(response, others)
+        f, left = _unexplained(f, others), working.residuals(response, others)
         f /= np.linalg.norm(f, axis=0)
         missed = 0.0 if series is None else _across_blocks(f, _unexplained(left, frame), matrix, series)
         ways = _resampled(f, others, left, matrix, units, working, variances, missed, count, rng)

@@ -67,11 +67,12 @@ def robust_posterior(
 ) -> Posterior:
     """Give independent draws: the estimate, a little shrunk, plus a drawn error with Student tails."""
     draws, average = -(-options.draws // options.chains) * options.chains, response.mean(axis=0)
-    response, working = response - average, working_model(design, response, structure)
+    working = working_model(design, response, structure)
     frame, mixing, uncentre = robust.solve(design, working, robust.main_units(structure, len(design)))
-    rows = working.apply(response)
+    rows = working.apply(response - average)
     along = frame.T @ rows
-    errors, freedom = robust.draw_errors(design, frame, rows - frame @ along, working, structure, draws, rng)
+    rows -= frame @ along
+    errors, freedom = robust.draw_errors(design, frame, rows, working, structure, draws, rng)
     estimates, scales = (
         mixing @ along,
         robust.student_scales(robust.drawn_degrees(freedom, structure), draws, rng),
@@ -79,7 +80,7 @@ def robust_posterior(
     estimates += limited_shift(estimates, mixing @ errors, options.prior, *shrinking)
     errors *= scales[..., None]
     estimates, mixing = uncentre @ estimates, uncentre @ mixing
-    variances = _variances(design, response, structure, draws, rng)
+    variances = _variances(design, np.subtract(response, average, out=rows), structure, draws, rng)
     estimates[0] += average
     coefficients = estimates + mixing @ (errors - errors.mean(axis=0))
     return Posterior(coefficients, *variances, mixing=mixing, scales=scales, freedom=freedom)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..common import Array
+from ..common import Array, blocks
 from .likelihood import group_means
 
 Indices = NDArray[np.intp]
@@ -80,23 +80,37 @@ class Working:
         assert self.groups is not None
         return membership(self.groups) @ self.root**2
 
+    @cached_property
+    def _sums(self) -> sparse.csr_array:
+        assert self.groups is not None
+        return membership(self.groups, self.root)
+
     def between(self, rows: Array) -> Array:
         """Give the part of changed rows that is common to each group."""
         if self.groups is None:
             return np.zeros_like(rows)
-        means = membership(self.groups, self.root) @ rows / self.totals[:, None]
+        means = self._sums @ rows / self.totals[:, None]
         return means[self.groups] * self.root[:, None]
 
     def _decorrelate(self, rows: Array) -> Array:
         if self.groups is None:
             return rows
-        return rows - (1 - (1 + self.totals * self.ratio) ** -0.5)[self.groups, None] * self.between(rows)
+        removed = (1 - (1 + self.totals * self.ratio) ** -0.5) / self.totals
+        return rows - self._sums.T @ (removed[:, None] * (self._sums @ rows))
 
     def apply(self, rows: Array) -> Array:
         return self._decorrelate(rows * self.root[:, None])
 
     def transposed(self, rows: Array) -> Array:
         return self._decorrelate(rows) * self.root[:, None]
+
+    def residuals(self, response: Array, frame: Array) -> Array:
+        """Centre, whiten and regress on `frame`, a few columns at a time, so that only one copy is made."""
+        left, average = np.empty(response.shape), response.mean(axis=0)
+        for part in blocks(response.shape[1], 2**19 // len(response) + 1):
+            rows = self.apply(response[:, part] - average[part])
+            left[:, part] = rows - frame @ (frame.T @ rows)
+        return left
 
     def group_curves(self, residuals: Array) -> Array:
         """Predict each group's own curve: its mean residual, shrunk towards zero."""

@@ -68,20 +68,24 @@ def _held_out_residuals(design: Array, response: Array, structure: Structure) ->
     if structure.groups is None and structure.times is not None:
         dates = np.unique(structure.times, return_inverse=True)[1]
         units = dates * min(10, dates.max() + 1) // (dates.max() + 1)
-    response, working = response - response.mean(axis=0), working_model(design, response, structure)
+    average, working = response.mean(axis=0), working_model(design, response, structure)
     frame, mixing, uncentre = solve(design, working, Units(units))
-    rows, along = design @ uncentre @ mixing, frame.T @ working.apply(response)
-    left = response - rows @ along
-    changed, order, sizes = working.apply(left), np.argsort(units, kind="stable"), np.bincount(units)
+    rows, along = design @ uncentre @ mixing, working.transposed(frame).T @ (response - average)
+    left, order, sizes = (
+        working.residuals(response, frame),
+        np.argsort(units, kind="stable"),
+        np.bincount(units),
+    )
     alike = (
         order[(np.cumsum(sizes) - sizes)[sizes == size, None] + np.arange(size)] for size in np.unique(sizes)
     )
     for own in (each[part] for each in alike for part in blocks(len(each), 4096)):
         before, values, after = np.linalg.svd(frame[own], full_matrices=False)
         gains = values / np.maximum(1 - values**2, 1e-8)
-        left[own] += (rows[own] @ after.mT * gains[:, None]) @ (before.mT @ changed[own])
+        growth = (rows[own] @ after.mT * gains[:, None]) @ (before.mT @ left[own])
+        left[own] = response[own] - average - rows[own] @ along + growth  # replaces the whitened residuals
         alone = own[values[:, 0] ** 2 > 1 - 1e-8]
-        left[alone] = response[alone]
+        left[alone] = response[alone] - average
     return left
 
 
@@ -89,13 +93,14 @@ def _held_out_residuals(design: Array, response: Array, structure: Structure) ->
 def _optimism(record: Record) -> float:
     """Give how much the mean squared distance from the prediction grows when subjects are held out."""
     design, data, response = record.design.matrix, record.data, working_response(record)
-    held_out = _held_out_residuals(design, response, data.structure) + data.coefficients - response
+    held_out = _held_out_residuals(design, response, data.structure)
     gram = record.functions.T @ record.functions / len(record.p)
-    outside, inside = (
-        np.average(np.vecdot(left @ gram, left), weights=data.structure.sampling)
-        for left in (held_out, data.coefficients - design @ record.mean_coefficients)
-    )
-    return float(outside - inside)
+    growth = np.empty(len(design))
+    for rows in blocks(len(design), 4096):
+        outside = held_out[rows] + data.coefficients[rows] - response[rows]
+        inside = data.coefficients[rows] - design[rows] @ record.mean_coefficients
+        growth[rows] = np.vecdot(outside @ gram, outside) - np.vecdot(inside @ gram, inside)
+    return float(np.average(growth, weights=data.structure.sampling))
 
 # %% ../../nbs/support/result/checks.ipynb #002eb707
 def r_squared(record: Record, *, cross_validated: bool = False) -> float:

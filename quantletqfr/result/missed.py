@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..common import Array
+from ..common import Array, blocks
 from ..data.sizes import SizeBias
 from ..inference.aspects import reader_for, visible
 from ..model.structure import orthonormal
@@ -16,11 +16,16 @@ from .draws import working_response
 from .record import Readings, Record
 
 # %% ../../nbs/support/result/missed.ipynb #6b268d1b
-def _remainder(record: Record, estimates: Array, estimators: Array, outside: Array, points: Array) -> Array:
+def _remainder(
+    record: Record, estimates: Array, estimators: Array, values: Array, inside: Array, points: Array
+) -> Array:
     missed = estimates - record.basis.expand(estimators @ record.data.coefficients)
     missed -= np.outer(estimators.sum(axis=1), record.basis.offset_)
     frame = orthonormal(record.design.matrix)
-    noise = estimators**2 @ (outside - frame @ (frame.T @ outside)) ** 2
+    noise = np.empty((len(estimators), len(points)))
+    for part in blocks(len(points), 2**19 // len(values) + 1):
+        outside = values[:, part] - record.data.coefficients @ inside[:, part]
+        noise[:, part] = estimators**2 @ (outside - frame @ (frame.T @ outside)) ** 2
     noise = np.array([np.interp(record.p, points, row) for row in noise])
     return np.sign(missed) * np.sqrt(np.maximum(missed**2 - noise, 0))
 
@@ -37,11 +42,11 @@ def with_missed(record: Record, quantiles: Array, bias: SizeBias | None, estimat
     posterior = record.posterior
     if not record.basis.is_identity:
         inside = reader.read(record.functions.T)
-        outside = values - coefficients @ inside
         if record.options.covariance == "robust":
-            remainder = _remainder(record, estimates, own, outside[:, 4:], reader.looks.p)
+            remainder = _remainder(record, estimates, own, values[:, 4:], inside[:, 4:], reader.looks.p)
             posterior = replace(posterior, remainder=remainder)
         if light is not None:
+            outside = values - coefficients @ inside
             outside -= np.average(outside, axis=0, weights=light)
             values = working_response(record) @ inside + light[:, None] * outside
     values -= values.mean(axis=0)

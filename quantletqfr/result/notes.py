@@ -9,7 +9,7 @@ __all__ = ['FEW_DEGREES', 'FEW_CUT_DEGREES', 'FEW_INDEPENDENT_TIMES', 'data_note
 import numpy as np
 from scipy import stats
 
-from ..common import Array, counted, listing
+from ..common import Array, blocks, counted, listing
 from ..data.names import folded
 from ..inference.aspects import thinned_points
 from ..model.convergence import LARGEST_R_HAT, SMALLEST_ESS
@@ -116,8 +116,8 @@ def order_note(record: Record) -> list[str]:
     """Warn if neighbouring subjects have similar residuals, and the model cannot allow for it."""
     if shared := _key_note(record):
         return shared
-    left = record.data.coefficients - record.design.matrix @ record.mean_coefficients
-    levels, groups = left @ record.functions.mean(axis=0), record.data.groups
+    average, groups = record.functions.mean(axis=0), record.data.groups
+    levels = record.data.coefficients @ average - record.design.matrix @ (record.mean_coefficients @ average)
     if (times := record.data.structure.times) is not None:
         return _short_series_note(levels, times)
     ranks = stats.rankdata(levels if groups is None else group_means(levels[:, None], groups.codes)[:, 0])
@@ -179,7 +179,8 @@ def residual_correlation(record: Record) -> tuple[float, float, float, bool]:
     """
     design, groups, weights = record.design.matrix, record.data.groups, record.posterior.weights
     if groups is None:
-        left = record.data.coefficients - fitted_coefficients(record)
+        left = fitted_coefficients(record)
+        np.subtract(record.data.coefficients, left, out=left)
         return _correlation(record, left, weights, len(left) - design.shape[1], 0.05)
     left = record.data.coefficients - design @ record.mean_coefficients
     means, frame = group_means(left, groups.codes), orthonormal(design)
@@ -198,9 +199,10 @@ def residual_correlation(record: Record) -> tuple[float, float, float, bool]:
 def _correlation(
     record: Record, left: Array, weights: Array | None, degrees: int, alpha: float
 ) -> tuple[float, float, float, bool]:
-    left = (left - np.average(left, axis=0, weights=weights)) * (
-        1 if weights is None else weights[:, None] ** 0.5
-    )
+    weights = np.ones(len(left)) if weights is None else weights
+    centre = weights @ left / weights.sum()
+    parts = ((left[rows] - centre) * weights[rows, None] ** 0.5 for rows in blocks(len(left), 4096))
+    left = np.vstack([np.linalg.qr(part, mode="r") for part in parts])  # few rows, the same sums of products
     sizes = np.linalg.norm(left, axis=0)
     unit = left[:, sizes > 1e-9 * sizes.max()] / sizes[sizes > 1e-9 * sizes.max()]
     largest = min(float(np.abs(np.triu(unit.T @ unit, 1)).max(initial=0)), 1.0)
