@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['Array', 'QuantletWarning', 'warn', 'listing', 'counted', 'suggestion', 'check_choice', 'check_count',
-           'optional_import', 'progress_bar', 'blocks']
+           'optional_import', 'progress_bar', 'blocks', 'column_blocks', 'fewer_rows']
 
 # %% ../nbs/support/common.ipynb #e500f7de
 import importlib
@@ -107,3 +107,13 @@ def progress_bar(
 def blocks(length: int, size: int) -> list[slice]:
     """Cut range(length) into slices of at most `size`, to bound the memory of a step."""
     return [slice(start, start + size) for start in range(0, length, size)]
+
+
+def column_blocks(table: Array) -> list[slice]:
+    """Cut a table's columns into slices of about 4 MB, with at least one column in each."""
+    return blocks(table.shape[1], 2**19 // len(table) + 1)
+
+
+def fewer_rows(rows: Array) -> Array:
+    """Give a shorter table whose columns have the same sums of products, without copying the long one."""
+    return np.vstack([np.linalg.qr(rows[part], mode="r") for part in blocks(len(rows), 4096)])

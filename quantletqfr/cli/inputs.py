@@ -92,7 +92,7 @@ def samples_of(options: Namespace, account: Account) -> Samples:
     account.warn()
     return samples
 
-
+# %% ../../nbs/support/cli/inputs.ipynb #89aca6d1
 def _as_keys(index: pd.Index, ids: pd.Index, source: str) -> pd.Index:
     """Name each level of a table's index after the key that it holds."""
     keys = {folded(key): key for key in ids.names}

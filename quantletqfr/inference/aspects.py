@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
-from ..common import Array, blocks
+from ..common import Array, blocks, fewer_rows
 
 ASPECTS = ("level", "spread", "skewness", "tails")
 
@@ -56,8 +56,7 @@ def reader_for(average: Array, p: Array, free: NDArray[np.bool_]) -> Reader:
 
 def visible(matrix: Array, rows: Array) -> Array:
     """Zero the looks in which the rows show nothing, so that none is tested on its rounding error."""
-    triangles = np.vstack([np.linalg.qr(rows[part], mode="r") for part in blocks(len(rows), 4096)])
-    lengths = np.linalg.norm(triangles @ matrix, axis=0)
+    lengths = np.linalg.norm(fewer_rows(rows) @ matrix, axis=0)
     return matrix * (lengths > 1e-8 * lengths.max())
 
 

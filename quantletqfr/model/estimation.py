@@ -69,10 +69,9 @@ def robust_posterior(
     draws, average = -(-options.draws // options.chains) * options.chains, response.mean(axis=0)
     working = working_model(design, response, structure)
     frame, mixing, uncentre = robust.solve(design, working, robust.main_units(structure, len(design)))
-    rows = working.apply(response - average)
-    along = frame.T @ rows
-    rows -= frame @ along
-    errors, freedom = robust.draw_errors(design, frame, rows, working, structure, draws, rng)
+    along, left = working.transposed(frame).T @ (response - average), working.residuals(response, frame)
+    errors, freedom = robust.draw_errors(design, frame, left, working, structure, draws, rng)
+    del left  # as large as the response
     estimates, scales = (
         mixing @ along,
         robust.student_scales(robust.drawn_degrees(freedom, structure), draws, rng),
@@ -80,7 +79,7 @@ def robust_posterior(
     estimates += limited_shift(estimates, mixing @ errors, options.prior, *shrinking)
     errors *= scales[..., None]
     estimates, mixing = uncentre @ estimates, uncentre @ mixing
-    variances = _variances(design, np.subtract(response, average, out=rows), structure, draws, rng)
+    variances = _variances(design, response - average, structure, draws, rng)
     estimates[0] += average
     coefficients = estimates + mixing @ (errors - errors.mean(axis=0))
     return Posterior(coefficients, *variances, mixing=mixing, scales=scales, freedom=freedom)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..common import Array, blocks
+from ..common import Array, column_blocks
 from .likelihood import group_means
 
 Indices = NDArray[np.intp]
@@ -107,7 +107,7 @@ class Working:
     def residuals(self, response: Array, frame: Array) -> Array:
         """Centre, whiten and regress on `frame`, a few columns at a time, so that only one copy is made."""
         left, average = np.empty(response.shape), response.mean(axis=0)
-        for part in blocks(response.shape[1], 2**19 // len(response) + 1):
+        for part in column_blocks(response):
             rows = self.apply(response[:, part] - average[part])
             left[:, part] = rows - frame @ (frame.T @ rows)
         return left

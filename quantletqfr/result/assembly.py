@@ -169,7 +169,7 @@ def _concordances(samples: Samples, quantiles: Array, coefficients: Array, basis
     # Leave-one-out values are the stricter ones, where the basis has them.
     return np.fmin(rho, own.reindex(samples.subjects).to_numpy())
 
-
+# %% ../../nbs/support/result/assembly.ipynb #fbf503c5
 def samples_for_basis(samples: Samples, options: Options) -> Samples:
     """Give the curves for a new basis. The robust model lets the data as a whole set their range."""
     grid = shared_grid(samples) if options.covariance == "robust" else samples.p

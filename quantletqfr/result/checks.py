@@ -71,11 +71,8 @@ def _held_out_residuals(design: Array, response: Array, structure: Structure) ->
     average, working = response.mean(axis=0), working_model(design, response, structure)
     frame, mixing, uncentre = solve(design, working, Units(units))
     rows, along = design @ uncentre @ mixing, working.transposed(frame).T @ (response - average)
-    left, order, sizes = (
-        working.residuals(response, frame),
-        np.argsort(units, kind="stable"),
-        np.bincount(units),
-    )
+    left = working.residuals(response, frame)
+    order, sizes = np.argsort(units, kind="stable"), np.bincount(units)
     alike = (
         order[(np.cumsum(sizes) - sizes)[sizes == size, None] + np.arange(size)] for size in np.unique(sizes)
     )

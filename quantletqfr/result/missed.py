@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..common import Array, blocks
+from ..common import Array, column_blocks
 from ..data.sizes import SizeBias
 from ..inference.aspects import reader_for, visible
 from ..model.structure import orthonormal
@@ -23,7 +23,7 @@ def _remainder(
     missed -= np.outer(estimators.sum(axis=1), record.basis.offset_)
     frame = orthonormal(record.design.matrix)
     noise = np.empty((len(estimators), len(points)))
-    for part in blocks(len(points), 2**19 // len(values) + 1):
+    for part in column_blocks(values):
         outside = values[:, part] - record.data.coefficients @ inside[:, part]
         noise[:, part] = estimators**2 @ (outside - frame @ (frame.T @ outside)) ** 2
     noise = np.array([np.interp(record.p, points, row) for row in noise])

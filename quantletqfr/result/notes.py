@@ -9,7 +9,7 @@ __all__ = ['FEW_DEGREES', 'FEW_CUT_DEGREES', 'FEW_INDEPENDENT_TIMES', 'data_note
 import numpy as np
 from scipy import stats
 
-from ..common import Array, blocks, counted, listing
+from ..common import Array, counted, fewer_rows, listing
 from ..data.names import folded
 from ..inference.aspects import thinned_points
 from ..model.convergence import LARGEST_R_HAT, SMALLEST_ESS
@@ -132,7 +132,7 @@ def order_note(record: Record) -> list[str]:
         f"column with order={robust}. If they come in clusters, name those with groups=."
     ]
 
-
+# %% ../../nbs/support/result/notes.ipynb #15838e5b
 def random_term_notes(record: Record) -> list[str]:
     """Say how much the groups of the formula's random terms differ."""
     if (groups := record.data.groups) is None or groups.table is None:
@@ -179,8 +179,7 @@ def residual_correlation(record: Record) -> tuple[float, float, float, bool]:
     """
     design, groups, weights = record.design.matrix, record.data.groups, record.posterior.weights
     if groups is None:
-        left = fitted_coefficients(record)
-        np.subtract(record.data.coefficients, left, out=left)
+        left = record.data.coefficients - fitted_coefficients(record)
         return _correlation(record, left, weights, len(left) - design.shape[1], 0.05)
     left = record.data.coefficients - design @ record.mean_coefficients
     means, frame = group_means(left, groups.codes), orthonormal(design)
@@ -200,9 +199,9 @@ def _correlation(
     record: Record, left: Array, weights: Array | None, degrees: int, alpha: float
 ) -> tuple[float, float, float, bool]:
     weights = np.ones(len(left)) if weights is None else weights
-    centre = weights @ left / weights.sum()
-    parts = ((left[rows] - centre) * weights[rows, None] ** 0.5 for rows in blocks(len(left), 4096))
-    left = np.vstack([np.linalg.qr(part, mode="r") for part in parts])  # few rows, the same sums of products
+    left = left - weights @ left / weights.sum()
+    left *= weights[:, None] ** 0.5
+    left = fewer_rows(left)
     sizes = np.linalg.norm(left, axis=0)
     unit = left[:, sizes > 1e-9 * sizes.max()] / sizes[sizes > 1e-9 * sizes.max()]
     largest = min(float(np.abs(np.triu(unit.T @ unit, 1)).max(initial=0)), 1.0)
@@ -211,7 +210,7 @@ def _correlation(
     beyond_chance = degrees > 1 and pairs * stats.beta.sf(largest**2, 0.5, (degrees - 1) / 2) < alpha
     return largest, ratio.min(), ratio.max(), bool(beyond_chance and np.abs(ratio - 1).max() > 0.15)
 
-
+# %% ../../nbs/support/result/notes.ipynb #43dc5187
 def covariance_note(record: Record) -> list[str]:
     if record.options.covariance == "robust":
         return []

@@ -91,7 +91,7 @@ def predict_band(
         tables.append(table)
     return _stacked(tables, rows)
 
-
+# %% ../../nbs/support/result/predictions.ipynb #fd180f45
 def new_subject_band(
     record: Record, new: NewRows, *, alpha: float = 0.05, bounds: Bounds = None, p: ArrayLike | None = None
 ) -> pd.DataFrame:

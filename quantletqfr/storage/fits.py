@@ -313,7 +313,7 @@ def _data(tree: Tree, design: Design, size: int) -> Data:
     unpacked["observed"] = _observed(tree.get("observed"), n)
     return Data(**tree | unpacked)
 
-
+# %% ../../nbs/support/storage/fits.ipynb #e3db22c2
 def _posterior(tree: Tree, options: Options, data: Data, columns: int) -> Posterior:
     (n, size), groups, student = data.coefficients.shape, data.groups, options.errors == "student"
     draws = -(-options.draws // options.chains) * options.chains
@@ -351,7 +351,7 @@ def _profile(tree: Tree, n: int) -> ResidualProfile:
     _check_arrays("profiles", tree, gaps=True, scores=(min(n, len(tree["scores"])),))
     return ResidualProfile(**tree)
 
-
+# %% ../../nbs/support/storage/fits.ipynb #4584cd1e
 def _from_version_1(tree: Tree) -> Tree:
     """Add the entries that came with version 2, so that the fit gives the numbers that it gave."""
     return tree | {
