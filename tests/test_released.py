@@ -1,6 +1,6 @@
 """What has been released stays: names, parameters, result columns, files, flags and the chapters' imports.
 
-`fixtures/released.json` describes the first release. Additions pass, and anything that goes fails.
+Each `fixtures/released-<commit>.json` describes one release. Additions pass, and anything that goes fails.
 Run as a script, this file prints the same description of the package that Python finds.
 """
 
@@ -24,6 +24,7 @@ import pytest
 
 import quantletqfr as qfr
 
+RELEASES = ["567167e", "a0028f8"]
 MODULES = ["datasets", "quantities", "plots", "widgets", "study"]
 MODEL = {"prior": "flat", "covariance": "diagonal", "draws": 40, "burn": 5, "random_state": 0}
 Parameter = inspect.Parameter
@@ -126,6 +127,8 @@ def tables():
             "Fit.quantity": fit.quantity(median, new),
             "Fit.quantity(versus)": fit.quantity(median, new, versus=other),
             "Fit.predictive_check": fit.predictive_check(replicates=20),
+            "Fit.variance_components": fit.variance_components(p=0.5),
+            "Fit.group_effects": fit.group_effects(p=[0.5]),
             "Samples.at": objects["Samples"].at([0.5]),
             "cross_validate": qfr.cross_validate(*data, folds=2, basis="gaussian", **MODEL),
             "datasets.load_flights": qfr.datasets.load_flights()[1],
@@ -160,6 +163,7 @@ def layout(table):
     }
 
 
+@cache
 def exports():
     """List the columns of each CSV file, and the dimensions of each ArviZ variable."""
     fit = examples()[0]["Fit"]
@@ -191,6 +195,7 @@ def flags(*command):
     return found
 
 
+@cache
 def command():
     """List the flags of each command, and the files that `fit` writes."""
     _, samples, people = examples()[1]
@@ -205,7 +210,8 @@ def command():
         model = "--formula age --basis gaussian --prior flat --covariance diagonal --draws 40 --quiet"
         run_command("fit", *files, "--subject", "id", "--value", "y", *model.split())
         written = sorted(path.name for path in (folder / "out").iterdir())
-    return {"quantletqfr": flags(), "fit": flags("fit"), "demo": flags("demo"), "files of fit": written}
+    commands = {name: flags(name) for name in ("fit", "check", "demo")}
+    return {"quantletqfr": flags(), **commands, "files of fit": written}
 
 
 def chapter_imports(folder):
@@ -233,9 +239,10 @@ def gone(released, current):
     ]
 
 
-@pytest.fixture(scope="module")
-def released():
-    return json.loads((Path(__file__).parent / "fixtures/released.json").read_text(encoding="utf-8"))
+@pytest.fixture(scope="module", params=RELEASES)
+def released(request):
+    path = Path(__file__).parent / f"fixtures/released-{request.param}.json"
+    return json.loads(path.read_text(encoding="utf-8"))
 
 
 def test_public_names_and_attributes_remain(released):
