@@ -3,6 +3,10 @@
 import importlib as _importlib
 import typing as _typing
 
+from quantletqfr.moved import keep_old_imports as _keep_old_imports
+
+_keep_old_imports()
+
 __all__ = [
     "Fit",
     "QuantletWarning",

@@ -12,9 +12,9 @@ import pandas as pd
 from .basis.alternatives import fitted_basis
 from .basis.base import Basis
 from .common import warn
-from .data.align import align
-from .data.design import build_design
 from .data.samples import Samples
+from .design.align import align
+from .design.matrix import build_design
 from .fitted import Fit
 from .model.options import Options, takes_options
 from .result.assembly import check_request, estimate, find_groups, resolve_seed, samples_for_basis
@@ -71,7 +71,8 @@ def fit(
     >>> bool(result.effect("rain", p=0.9)["joint_lower"].item() > 0)
     True
     """
-    model, seed = Options(**options), resolve_seed(random_state)
+    model = Options(**options)
+    seed = resolve_seed(random_state)
     check_request(samples, basis, model)
     covariates = with_index_columns(covariates, model.columns)
     samples, covariates, excluded = align(

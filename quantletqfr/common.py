@@ -28,9 +28,11 @@ class QuantletWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Give a QuantletWarning that points at the user's own line, however deep the call."""
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("quantletqfr."):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, QuantletWarning, stacklevel=level)
 
 # %% ../nbs/support/common.ipynb #6d607935

@@ -12,9 +12,9 @@ from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 import numpy as np
 
 from .disk.writing import FilePath
+from .record import Record, covariates, options_used
 from .result import averages, checks, components, effects, predictions
 from .result import summary as summaries
-from .result.record import Record, covariates, options_used
 from .storage import exports, fits
 
 _Rest = ParamSpec("_Rest")
@@ -104,7 +104,8 @@ def _report(
 def _naming_methods(cls: type[_Result]) -> type[_Result]:
     for name, member in vars(cls).items():
         if inspect.isfunction(member):
-            member.__name__, member.__qualname__ = name, f"{cls.__name__}.{name}"
+            member.__name__ = name
+            member.__qualname__ = f"{cls.__name__}.{name}"
             member.__module__ = cls.__module__
     return cls
 

@@ -50,7 +50,8 @@ def _room_in_machine() -> float:
     if psutil is not None:
         return psutil.virtual_memory().available
     try:
-        pages, page_size = os.sysconf("SC_PHYS_PAGES"), os.sysconf("SC_PAGE_SIZE")
+        pages = os.sysconf("SC_PHYS_PAGES")
+        page_size = os.sysconf("SC_PAGE_SIZE")
     except (AttributeError, ValueError, OSError):  # the system does not say
         return sys.maxsize
     return pages * page_size if pages > 0 else sys.maxsize

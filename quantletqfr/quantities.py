@@ -36,7 +36,8 @@ def quantile(level: float) -> _Quantity:
 
 def interquartile_range() -> _Quantity:
     """The distance from the first quartile to the third, for `Fit.quantity`."""
-    first, third = quantile(0.25), quantile(0.75)
+    first = quantile(0.25)
+    third = quantile(0.75)
     return lambda q, p: third(q, p) - first(q, p)
 
 # %% ../nbs/27_reported_quantities.ipynb #09b48c6b

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from .basis.alternatives import fitted_basis
 from .basis.base import Basis
 from .common import Array, blocks, check_count, progress_bar
-from .data.align import align
-from .data.design import build_design
 from .data.samples import Samples
+from .design.align import align
+from .design.matrix import build_design
 from .model.options import Options, takes_options
 from .result import assembly
 from .result.dependence import find_structure, with_index_columns
@@ -43,10 +43,8 @@ def _held_out(
     """Predict the coefficients of the `test` rows from a fit to the others."""
     try:
         design = build_design(formula, table[~test])
-        rows, clusters = (
-            design.encode(table[test]),
-            assembly.find_groups(options.groups, table[~test], design),
-        )
+        rows = design.encode(table[test])
+        clusters = assembly.find_groups(options.groups, table[~test], design)
     except ValueError as error:
         raise ValueError(
             f"{formula!r} fails with a fold held out. Use more folds, or merge rare levels. {error}"
@@ -114,7 +112,8 @@ def cross_validate(
     names = list(dict.fromkeys([formulas] if isinstance(formulas, str) else formulas))
     if not names:
         raise ValueError('Give at least one formula, such as ["sex", "sex + age"].')
-    model, seed = Options(draws=draws, burn=burn, **options), assembly.resolve_seed(random_state)
+    model = Options(draws=draws, burn=burn, **options)
+    seed = assembly.resolve_seed(random_state)
     assembly.check_request(samples, basis, model)
     covariates = with_index_columns(covariates, model.columns)
     excluded: dict[Hashable, str] = {}
@@ -122,7 +121,8 @@ def cross_validate(
         samples, table, reasons = align(
             name, samples, covariates, also=model.columns, weights=model.sampling_weights, missing=missing
         )
-        covariates, excluded = table, excluded | reasons.to_dict()
+        covariates = table
+        excluded = excluded | reasons.to_dict()
     clusters = assembly.shared_groups(names, table, model)
     units = np.arange(len(table)) if clusters is None else clusters.codes
     structure = find_structure(model, table, clusters)
@@ -134,11 +134,9 @@ def cross_validate(
 
     samples = assembly.samples_for_basis(samples, model)
     basis = fitted_basis(basis, samples, random_state=seed, n_jobs=n_jobs, progress=progress)
-    coefficients, quantiles, distances = (
-        basis.transform(samples),
-        assembly.quantiles_on_grid(samples, basis),
-        {},
-    )
+    coefficients = basis.transform(samples)
+    quantiles = assembly.quantiles_on_grid(samples, basis)
+    distances = {}
     for name in progress_bar(names, "Cross-validating", progress):
         predicted = np.empty_like(coefficients)
         for test in (fold_of == fold for fold in range(folds)):

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import quantletqfr as qfr
-from quantletqfr.data.align import align
 from quantletqfr.data.ids import match_keys, tidy_ids
+from quantletqfr.design.align import align
 
 
 def samples_of(ids):

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import quantletqfr as qfr
-from quantletqfr.data.align import align
+from quantletqfr.design.align import align
 from quantletqfr.files import rows, textfile
 
 pytestmark = pytest.mark.filterwarnings("error::quantletqfr.QuantletWarning")

@@ -7,7 +7,7 @@ from formulaic import model_matrix
 from scipy.interpolate import BSpline
 
 import quantletqfr as qfr
-from quantletqfr.data.design import build_design
+from quantletqfr.design.matrix import build_design
 
 
 @pytest.fixture

@@ -27,6 +27,7 @@ def test_help_and_usage_errors_load_no_heavy_library(arguments, exit_code):
 def test_type_checkers_see_the_names_that_python_finds():
     imports = [node for node in ast.walk(ast.parse(inspect.getsource(qfr))) if type(node) is ast.ImportFrom]
     typed = {alias.name: node.module for node in imports for alias in node.names}
+    del typed["keep_old_imports"]  # it runs once, and is no part of the package's surface
     assert sorted(typed) == dir(qfr)
     for name, module in typed.items():
         assert getattr(qfr, name) is getattr(import_module(module), name)

@@ -14,8 +14,8 @@ from scipy.io import savemat
 
 import quantletqfr as qfr
 from quantletqfr import memory
-from quantletqfr.data.align import align
-from quantletqfr.data.design import build_design
+from quantletqfr.design.align import align
+from quantletqfr.design.matrix import build_design
 from quantletqfr.files.account import Account
 from quantletqfr.files.cells import parse_number
 from quantletqfr.files.covariates import read_matching_covariates

@@ -10,8 +10,8 @@ import pytest
 from scipy.io import savemat
 
 import quantletqfr as qfr
-from quantletqfr.data.align import align
-from quantletqfr.data.design import build_design
+from quantletqfr.design.align import align
+from quantletqfr.design.matrix import build_design
 from quantletqfr.files.account import Account
 from quantletqfr.files.covariates import read_matching_covariates
 

@@ -11,7 +11,7 @@ from sklearn.linear_model import QuantileRegressor
 
 import quantletqfr as qfr
 from quantletqfr import study
-from quantletqfr.data.design import build_design
+from quantletqfr.design.matrix import build_design
 from quantletqfr.study.calibration import simulation_experiment, tally
 from quantletqfr.study.trial import Trial, group_questions
 

@@ -22,7 +22,9 @@ from ..common import Array, blocks, check_choice, counted, listing
 from ..data.samples import Samples
 
 # %% ../../nbs/support/basis/alternatives.ipynb #5ba76d4f
-SPACE, MOST_COMPONENTS, MOST_LEFT_OUT = 100, 50, 1000
+SPACE = 100
+MOST_COMPONENTS = 50
+MOST_LEFT_OUT = 1000
 NEGLIGIBLE = 1e-13  # of the largest eigenvalue
 
 # %% ../../nbs/support/basis/alternatives.ipynb #510f1c81
@@ -30,13 +32,16 @@ def principal_axes(curves: Array, mean: Array) -> tuple[Array, Array]:
     """Give the scatter matrix's eigenvalues above rounding error, falling, and their eigenvectors."""
     if len(curves) <= len(mean):
         _, roots, rows = np.linalg.svd(curves - mean, full_matrices=False)
-        values, axes = roots**2, rows.T
+        values = roots**2
+        axes = rows.T
     else:
         deviations = (curves[block] - mean for block in blocks(len(curves), 1024))
         values, axes = np.linalg.eigh(sum(part.T @ part for part in deviations))
-        values, axes = values[::-1], axes[:, ::-1]
+        values = values[::-1]
+        axes = axes[:, ::-1]
     kept = values > max(NEGLIGIBLE * values[0], 1e-26 * len(curves) * (mean @ mean))
-    values, axes = values[kept], axes[:, kept]
+    values = values[kept]
+    axes = axes[:, kept]
     return values, axes * np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(len(values))])
 
 # %% ../../nbs/support/basis/alternatives.ipynb #df908e36
@@ -53,7 +58,9 @@ def _shapes(curves: Array) -> Array:
 
 # %% ../../nbs/support/basis/alternatives.ipynb #aba4ef6c
 def _left_out(curve: Array, mean: Array, values: Array, axes: Array, n: int, size: int) -> Array:
-    shape, deviation, inflation = _shapes(curve), curve - mean, n / (n - 1)
+    shape = _shapes(curve)
+    deviation = curve - mean
+    inflation = n / (n - 1)
     on_shape, scores = np.stack([shape, deviation]) @ axes
     if len(values) > SPACE:
         rest = scores[SPACE:] / (np.linalg.norm(scores[SPACE:]) or 1)
@@ -69,10 +76,13 @@ def component_concordance(curves: Array, mean: Array, values: Array, axes: Array
 
     Only the 1,000 subjects with most leverage are really left out: any others barely move the axes.
     """
-    n, size = len(curves), min(len(values), MOST_COMPONENTS)
-    rho, leverage = np.empty((n, size)), np.empty(n)
+    n = len(curves)
+    size = min(len(values), MOST_COMPONENTS)
+    rho = np.empty((n, size))
+    leverage = np.empty(n)
     for block in blocks(n, 256):
-        shape, deviation = _shapes(curves[block]), curves[block] - mean
+        shape = _shapes(curves[block])
+        deviation = curves[block] - mean
         scores = deviation @ axes[:, :size]
         rho[block] = _running_concordance(shape, deviation, shape @ axes[:, :size], scores)
         leverage[block] = scores**2 @ (1 / values[:size])
@@ -85,9 +95,13 @@ class PlainBasis(Basis):
     """A fitted basis without options."""
 
     def __init__(self, state: State) -> None:
-        self._saved, self.kind = dict(state), state["kind"]
-        self.p_, self.offset_, self.energy_ = state["p"], state["offset"], state["energy"]
-        self.n_basis_, self.has_fixed_shape = len(self.energy_), self.kind == "gaussian"
+        self._saved = dict(state)
+        self.kind = state["kind"]
+        self.p_ = state["p"]
+        self.offset_ = state["offset"]
+        self.energy_ = state["energy"]
+        self.n_basis_ = len(self.energy_)
+        self.has_fixed_shape = self.kind == "gaussian"
         self.functions_ = np.eye(self.n_basis_) if self.is_identity else state["functions"]
         self.subject_concordance_ = pd.Series(
             state["concordance"], base.ids_from_state(state), name="concordance"
@@ -104,7 +118,8 @@ class PlainBasis(Basis):
 class PointwiseBasis(PlainBasis):
     """The values on the grid themselves."""
 
-    kind, is_identity = "pointwise", True
+    kind = "pointwise"
+    is_identity = True
 
     def transform(self, samples: Any) -> Array:
         """Give the subjects' quantile functions on the grid."""

@@ -14,9 +14,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import selection
 from .dictionary import gaussian_pair
-from .low_rank import Dictionary, low_rank_dictionary, one_thread
+from .low_rank import Dictionary, low_rank_dictionary
 from .selection import N_FOLDS, PENALTIES
 from ..common import Array, blocks, progress_bar
+from ..threads import one_thread
 
 BLOCK = 128  # subjects a task; fixed, so that the result cannot depend on the number of workers
 
@@ -41,22 +42,28 @@ class ActiveSets:
     def start_from(self, other: "ActiveSets") -> None:
         """Take over the solutions of other problems, repeated until there is one for each row."""
         rows = np.arange(len(self.element)) % len(other.element)
-        self.element, self.sign, self.size = other.element[rows], other.sign[rows], other.size[rows]
+        self.element = other.element[rows]
+        self.sign = other.sign[rows]
+        self.size = other.size[rows]
 
     def add(self, rows: Rows, element: Rows, sign: Array) -> None:
         """Put an element in each row's first empty slot."""
         if self.sign[rows].all(axis=1).any():
             wider = (0, 0), (0, 1)
             self.element = np.pad(self.element, wider)
-            self.sign, self.size = np.pad(self.sign, wider), np.pad(self.size, wider)
+            self.sign = np.pad(self.sign, wider)
+            self.size = np.pad(self.size, wider)
         slot = np.abs(self.sign[rows]).argmin(axis=1)
-        self.element[rows, slot], self.sign[rows, slot] = element, sign
+        self.element[rows, slot] = element
+        self.sign[rows, slot] = sign
 
     def pack(self) -> None:
         """Move the elements in use to the first slots, and drop the slots that no problem needs."""
         order = np.argsort(self.sign == 0, axis=1, kind="stable")
         keep = np.arange(len(order))[:, None], order[:, : np.count_nonzero(self.sign, axis=1).max(initial=1)]
-        self.element, self.sign, self.size = self.element[keep], self.sign[keep], self.size[keep]
+        self.element = self.element[keep]
+        self.sign = self.sign[keep]
+        self.size = self.size[keep]
 
     def combine(self, elements: Array, rows: Rows) -> Array:
         """Give the sum of coefficient times element for each row."""
@@ -77,7 +84,8 @@ class ActiveSets:
 def _move(sets: ActiveSets, rows: Rows, used: Array, targets: Array, penalty: Array) -> tuple[Rows, Array]:
     """Move these rows, whose slots hold the vectors `used`; give those that arrived, and their residuals."""
     slots = rows, slice(used.shape[1])
-    sign, size = sets.sign[slots], sets.size[slots]
+    sign = sets.sign[slots]
+    size = sets.size[slots]
     used *= sign[:, :, None]
     gram = used @ used.transpose(0, 2, 1)
     residual = targets - (size[:, None] @ used)[:, 0]
@@ -86,7 +94,8 @@ def _move(sets: ActiveSets, rows: Rows, used: Array, targets: Array, penalty: Ar
     step = np.linalg.solve(gram, slope)[:, :, 0]
 
     room = np.divide(size, -step, out=np.full(size.shape, np.inf), where=step < 0)
-    blocker, length = room.argmin(axis=1), np.minimum(room.min(axis=1), 1)
+    blocker = room.argmin(axis=1)
+    length = np.minimum(room.min(axis=1), 1)
     sets.size[slots] = np.maximum(size + length[:, None] * step, 0)
     dropped = rows[length < 1], blocker[length < 1]
     sets.sign[dropped] = sets.size[dropped] = 0
@@ -100,13 +109,15 @@ class Screen:
         self.elements = elements
         self.rough = np.ascontiguousarray(elements[:, :LEADING].T, np.float32)
         tail, whole = (np.sqrt(np.einsum("ij,ij->i", x, x).max()) for x in (elements[:, LEADING:], elements))
-        self.tail, self.rounding = tail, whole * (LEADING + 4) * 2.0**-24
+        self.tail = tail
+        self.rounding = whole * (LEADING + 4) * 2.0**-24
 
     def violators(self, residuals: Array, limit: Array) -> tuple[Rows, Rows, Array]:
         """Give the rows in which some pull exceeds the limit, with the strongest element and its sign."""
         slack = self.tail * np.linalg.norm(residuals[:, LEADING:], axis=1)
         slack += self.rounding * np.linalg.norm(residuals, axis=1)
-        rough, found = residuals[:, :LEADING].astype(np.float32), [np.empty(0, np.intp)]
+        rough = residuals[:, :LEADING].astype(np.float32)
+        found = [np.empty(0, np.intp)]
         for block in blocks(len(residuals), 48):
             pull = rough[block] @ self.rough
             np.abs(pull, out=pull)
@@ -130,7 +141,8 @@ class LassoBatch(ActiveSets):
 
     def __init__(self, elements: Array, targets: Array, *, views: Array | None = None) -> None:
         super().__init__(len(targets))
-        self.screen, self.targets = Screen(elements), targets
+        self.screen = Screen(elements)
+        self.targets = targets
         self.views = np.eye(elements.shape[1])[None] if views is None else views
         self.seen = elements[None] if views is None else elements @ views
         self.group = np.arange(len(targets)) * len(self.views) // len(targets)
@@ -148,7 +160,9 @@ class LassoBatch(ActiveSets):
             which, element, sign = self.screen.violators(shared, penalties[arrived] * (1 + TOLERANCE))
             self.add(arrived[which], element, sign)
             unfinished = np.zeros(len(self.targets), bool)
-            unfinished[rows], unfinished[arrived], unfinished[arrived[which]] = True, False, True
+            unfinished[rows] = True
+            unfinished[arrived] = False
+            unfinished[arrived[which]] = True
             rows = np.flatnonzero(unfinished)
             if not len(rows):
                 return

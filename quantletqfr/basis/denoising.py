@@ -17,7 +17,8 @@ def orthogonalise(elements: Array, p: Array) -> Array:
     return (q * np.sign(np.diag(r)))[:, 2:] * np.sqrt(len(p))
 
 # %% ../../nbs/05_denoising.ipynb #607940fd
-WAVELET, LEVELS = "db2", 5
+WAVELET = "db2"
+LEVELS = 5
 
 
 def wavelet_threshold(columns: Array) -> Array:

@@ -96,8 +96,10 @@ def climb(chosen: dict[int, Rows], profiles: Profiles, coordinates: Array) -> La
     counts = np.arange(tally.max(initial=0) + 1, 0, -1)
     targets = profiles.coordinates[selectors]
 
-    known, entered = np.empty((coordinates.shape[1], 0)), np.empty(0, np.intp)
-    n_basis, left_out = np.empty_like(counts), np.empty((len(chosen), len(counts)))
+    known = np.empty((coordinates.shape[1], 0))
+    entered = np.empty(0, np.intp)
+    n_basis = np.empty_like(counts)
+    left_out = np.empty((len(chosen), len(counts)))
     explained = np.zeros(len(chosen))
     for step, count in enumerate(counts):
         group = np.flatnonzero(tally == count)
@@ -108,8 +110,10 @@ def climb(chosen: dict[int, Rows], profiles: Profiles, coordinates: Array) -> La
             others = np.setdiff1d(group, chosen[selectors[subject]], assume_unique=True)
             theirs, _ = new_directions(coordinates[others], known)
             left_out[subject, step] = explained[subject] + np.sum((targets[subject] @ theirs) ** 2)
-        known, entered = np.column_stack([known, added]), np.concatenate([entered, group[pivots]])
-        explained, n_basis[step] = with_all, 2 + len(entered)
+        known = np.column_stack([known, added])
+        entered = np.concatenate([entered, group[pivots]])
+        explained = with_all
+        n_basis[step] = 2 + len(entered)
     turned = profiles._replace(coordinates=profiles.coordinates @ known)
     shares = turned.gaussian, turned.coordinates**2
     return Ladder(tally, counts, n_basis, entered, turned.energies(), *shares, selectors, left_out)

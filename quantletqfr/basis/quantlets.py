@@ -61,7 +61,8 @@ class Survey:
 _ARRAYS = "worst", "p", "shapes", "cells", "raw"
 
 # %% ../../nbs/support/basis/quantlets.ipynb #64ddc620
-ROUNDS, ADDED = 3, 64
+ROUNDS = 3
+ADDED = 64
 
 
 def choose_count(table: pd.DataFrame, concordance: float | None, samples: Samples) -> int:
@@ -90,7 +91,8 @@ def run_survey(
     progress: bool | None,
 ) -> Survey:
     """Select elements for the subjects, or for a growing subsample, and score every C on everyone."""
-    curves, p = samples.quantiles, np.array(samples.p)
+    curves = samples.quantiles
+    p = np.array(samples.p)
     dictionary = low_rank_dictionary(p, shapes)
     profiles = profiles_of(curves, p, dictionary.directions)
     voters = _first_voters(profiles.gaussian, max_subjects, random_state)
@@ -144,18 +146,24 @@ def _warn_if_missed(basis: "Quantlets") -> None:
 
 # %% ../../nbs/support/basis/quantlets.ipynb #569148b7
 def _settle(basis: "Quantlets", survey: Survey, count: int) -> None:
-    ladder, shapes = survey.ladder, survey.shapes
+    ladder = survey.ladder
+    shapes = survey.shapes
     count = min(int(count), len(ladder.counts))  # any larger C gives the Gaussian pair too
     size = int(survey.table["n_basis"][count])
     order = energy_order(ladder.energy[:size])
     stages = Stages(*(part[..., order] for part in build_stages(survey.raw[:, : size - 2], survey.p)))
-    basis._survey, basis.min_count_, basis.n_basis_, basis.stages_ = survey, count, size, stages
-    basis.p_, basis.offset_ = survey.p, np.zeros(len(survey.p))
+    basis._survey = survey
+    basis.min_count_ = count
+    basis.n_basis_ = size
+    basis.stages_ = stages
+    basis.p_ = survey.p
+    basis.offset_ = np.zeros(len(survey.p))
     basis.functions_ = stages.denoised if basis.denoise else stages.orthogonal
     basis.energy_ = ladder.energy[order] / (ladder.energy[:size].sum() or 1)
 
     rho = pd.Series(ladder.concordance_at(count), survey.subjects, name="concordance")
-    basis.subject_concordance_, basis.concordance_ = rho, survey.table.sort_index()
+    basis.subject_concordance_ = rho
+    basis.concordance_ = survey.table.sort_index()
     basis.missed_ = rho[rho < (basis.concordance or TARGET)].sort_values(kind="stable").index
     basis.worst_subjects_ = pd.Series(
         survey.subjects[survey.worst].to_flat_index(), survey.table.index
@@ -254,14 +262,20 @@ class Quantlets(TransformerMixin, BaseEstimator, Basis):
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> None:
-        self.min_count, self.concordance, self.denoise, self.shapes = min_count, concordance, denoise, shapes
-        self.max_subjects, self.random_state = max_subjects, random_state
-        self.n_jobs, self.progress = n_jobs, progress
+        self.min_count = min_count
+        self.concordance = concordance
+        self.denoise = denoise
+        self.shapes = shapes
+        self.max_subjects = max_subjects
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.progress = progress
 
     def fit(self, samples: Any, y: object = None) -> Self:
         """Learn the basis from `Samples`, or from a list of each subject's values. `y` is ignored."""
         _check_options(self)
-        shapes, samples = shape_values(self.shapes), base.as_samples(samples)
+        shapes = shape_values(self.shapes)
+        samples = base.as_samples(samples)
         if len(samples) < 2:
             raise ValueError(
                 f"Quantlets are scored by leaving a subject out, but there is only one in {samples.source}. "

@@ -35,8 +35,10 @@ def smallest_basis(table: pd.DataFrame, target: float) -> int:
     return int(table.index.to_numpy()[np.argmax((scores >= needed).sum(axis=1))])
 
 # %% ../../nbs/04_near_lossless_search.ipynb #40010576
-TARGET, NEAR_LOSSLESS = 0.999, 0.99
-FEWEST, MOST = 10, 30
+TARGET = 0.999
+NEAR_LOSSLESS = 0.99
+FEWEST = 10
+MOST = 30
 
 
 def default_basis(table: pd.DataFrame, n_values: float) -> int:

@@ -18,12 +18,12 @@ import pandas as pd
 from .inputs import covariates_of, request_of, samples_of
 from .messages import say
 from ..common import counted, listing
-from ..data.align import align, projected
-from ..data.coding import holds_numbers, is_missing
-from ..data.design import build_design
 from ..data.ids import match_keys
 from ..data.names import folded, tidy_text
 from ..data.samples import Samples
+from ..design.align import align, projected
+from ..design.coding import holds_numbers, is_missing
+from ..design.matrix import build_design
 from ..files.account import Account
 from ..files.cells import MISSING_IN_FILES, is_number
 from ..files.folders import is_many, list_tables
@@ -64,10 +64,13 @@ def _sizes(sizes: pd.Series) -> str:
 
 
 def _sample_lines(samples: Samples, account: Account) -> _Lines:
-    low, high, ids = account.lowest, account.highest, samples.subjects
+    low = account.lowest
+    high = account.highest
+    ids = samples.subjects
     if low > high or len(samples.excluded):
         ends = np.array([samples.values(subject)[[0, -1]] for subject in samples.subjects])
-        low, high = ends.min(), ends.max()
+        low = ends.min()
+        high = ends.max()
     weights = [("Effective", f"{_sizes(samples.sizes)}, weighted by {samples.weight!r}")] * (
         samples.weight is not None
     )
@@ -154,7 +157,8 @@ def suggested_flags(columns: dict[Any, list[str]], n_rows: int, *, many: bool) -
     if not ids:
         is_wide = not many and len(values) == len(columns) > 2
         return ["--subjects", "columns"] if is_wide else ["--value", *values[:1]] if values else []
-    flags, n_ids = ["--subject", ids[0]], len(set(columns[ids[0]]))
+    flags = ["--subject", ids[0]]
+    n_ids = len(set(columns[ids[0]]))
     if paths:
         return [*flags, "--images", paths[0], *(["--masks", paths[1]] if paths[1:] else [])]
     if n_ids < len(columns[ids[0]]) or many:
@@ -169,7 +173,9 @@ def suggested_flags(columns: dict[Any, list[str]], n_rows: int, *, many: bool) -
 
 # %% ../../nbs/support/cli/check.ipynb #7d913a19
 def _describe(options: Namespace) -> None:
-    path, dialect, account = options.samples, request_of(options).dialect, Account()
+    path = options.samples
+    dialect = request_of(options).dialect
+    account = Account()
     file = list_tables(path, account)[0] if is_many(path) else path
     table = open_table(file, [], dialect, account)
     if table.later_header is not None and dialect.skip_rows is None:

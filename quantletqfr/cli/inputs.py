@@ -13,10 +13,10 @@ import pandas as pd
 
 from .messages import Refusal, say, spoken
 from .options import DIALECT
-from ..data.formula import written_names
 from ..data.ids import match_keys
 from ..data.names import folded
 from ..data.samples import Samples
+from ..design.formula import written_names
 from ..files.account import Account
 from ..files.covariates import read_matching_covariates
 from ..files.folders import is_many, list_tables
@@ -81,7 +81,8 @@ def _beside_measurements(options: Namespace, request: Request) -> list[str] | No
 
 def samples_of(options: Namespace, account: Account) -> Samples:
     """Read the measurements."""
-    path, request = options.samples, request_of(options)
+    path = options.samples
+    request = request_of(options)
     request = replace(request, covariates=_beside_measurements(options, request))
     if options.images is not None:
         samples = read_image_table(path, options.images, options.masks, options.labels, request, account)
@@ -99,7 +100,8 @@ def _as_keys(index: pd.Index, ids: pd.Index, source: str) -> pd.Index:
     names = [keys.get(folded(name)) for name in index.names]
     for at, name in enumerate(index.names):
         if names[at] is None:
-            own, free = set(match_keys(index.unique(at))), [key for key in ids.names if key not in names]
+            own = set(match_keys(index.unique(at)))
+            free = [key for key in ids.names if key not in names]
             others = {key: set(match_keys(ids.unique(key))) for key in free}
             if not others:
                 raise ValueError(f"{source} has more keys than the samples. Name fewer with subject=.")
@@ -111,7 +113,9 @@ def _as_keys(index: pd.Index, ids: pd.Index, source: str) -> pd.Index:
 @spoken(covariates=True)
 def covariates_of(options: Namespace, samples: Samples, account: Account) -> pd.DataFrame | None:
     """Read the covariates, by the columns that hold the subjects' ids unless some are named."""
-    path, named, ids = options.covariates, options.covariate_subject, samples.subjects
+    path = options.covariates
+    named = options.covariate_subject
+    ids = samples.subjects
     if path is None:
         return None
     keys = named or options.subject or []

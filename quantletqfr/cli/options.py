@@ -127,7 +127,9 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         help="instead, the concordance that every subject must reach",
     )
     for option in fields(Options):
-        default, text, choices = option.default, option.metadata["help"], option.metadata["choices"]
+        default = option.default
+        text = option.metadata["help"]
+        choices = option.metadata["choices"]
         add(
             f"--{option.name.replace('_', '-')}",
             type=str if default is None else type(default),

@@ -1,1 +1,1 @@
-"""Samples as quantile functions, and the design matrix, from arrays and tables in memory."""
+"""Samples as quantile functions, from arrays and tables in memory."""

@@ -38,7 +38,8 @@ def _read_partition(part: pd.DataFrame, number: int, columns: LongColumns, sourc
 
 
 def _count(read: _Partition) -> pd.DataFrame:
-    missing, n = np.isnan(read.numbers[0]), len(read.ids)
+    missing = np.isnan(read.numbers[0])
+    n = len(read.ids)
     present = read.codes[~missing]
     counts = {
         "count": np.bincount(present, minlength=n),
@@ -105,7 +106,8 @@ def _refuse_weightless(partitions: list[Any], ids: pd.Index, store: Store, empty
     from dask.base import compute
     from dask.delayed import delayed
 
-    zeros, subject = ZeroWeights(), delayed(ids[[empty]], traverse=False)
+    zeros = ZeroWeights()
+    subject = delayed(ids[[empty]], traverse=False)
     for number, rows in enumerate(compute(*(delayed(_rows_of)(read, subject) for read in partitions))):
         nothing = np.zeros(len(rows))
         zeros.see(nothing + empty, nothing, nothing, rows, f"partition {number} of {source}")
@@ -123,7 +125,8 @@ def read_dask(table: Any, columns: LongColumns, source: str) -> tuple[pd.Index, 
     plan = delayed(columns, traverse=False)
     partitions = [delayed(_read_partition)(part, number, plan, source) for number, part in enumerate(parts)]
     ids, total, kept = _count_all(partitions)
-    covariates, counts = _kept_by_all(kept, ids, source), total["count"].to_numpy(np.int64)
+    covariates = _kept_by_all(kept, ids, source)
+    counts = total["count"].to_numpy(np.int64)
     sizes = effective_size(total["total"].to_numpy(), total["squares"].to_numpy()) if weights else counts
     store = replace(
         empty_store(sizes, total["n_missing"].to_numpy(np.int64)), counts=counts if weights else None
@@ -131,7 +134,8 @@ def read_dask(table: Any, columns: LongColumns, source: str) -> tuple[pd.Index, 
     if columns.refuse_weightless and len(empty := np.flatnonzero((sizes == 0) & (counts > 0))):
         _refuse_weightless(partitions, ids, store, empty[0], source)
 
-    everyone, their_sizes = delayed(ids, traverse=False), delayed(sizes)
+    everyone = delayed(ids, traverse=False)
+    their_sizes = delayed(sizes)
     numbered = [delayed(_number_rows)(read, everyone) for read in partitions]
     meta = {"code": "int32", "value": "float64"} | ({"weight": "float64"} if weights else {})
     shuffled = from_delayed(numbered, meta=meta).shuffle("code", ignore_index=True)
@@ -141,7 +145,8 @@ def read_dask(table: Any, columns: LongColumns, source: str) -> tuple[pd.Index, 
     while reduced:  # each piece is let go once it is copied
         for code, count, values in reduced.pop():
             if count == counts[code] and len(values) == store.kept[code]:
-                store.row(code)[:], unseen[code] = values, 0
+                store.row(code)[:] = values
+                unseen[code] = 0
     if unseen.any():
         raise ValueError(_CHANGED)
     return keyed(ids, columns.keys), store, covariates

@@ -135,7 +135,8 @@ def _extent(voxels: NDArray[Any]) -> tuple[int, ...]:
 
 def voxels_inside(image: Volume, mask: Volume, whose: str) -> NDArray[Any]:
     """Pick an image's voxels, if the mask lies on the same grid."""
-    cure, mask = "Resample the mask to its image.", _turned_like(image, mask)
+    cure = "Resample the mask to its image."
+    mask = _turned_like(image, mask)
     if _extent(image.voxels) != _extent(mask.voxels):
         if _extent(image.voxels)[:-1] == _extent(mask.voxels):
             cure = "Pick one volume or channel of the image."
@@ -170,7 +171,9 @@ def masked_voxels(
     """Yield each subject's id and voxels. With `by_id`, masks may not be matched by position."""
     if masks is None and labels is not None:
         raise ValueError("labels= chooses regions of a mask. Give masks= too.")
-    shared, n, in_order = None, 0, False
+    shared = None
+    n = 0
+    in_order = False
     for n, (key, item) in enumerate(images, start=1):
         whose = f"subject {listing([key])} in {source}"
         image = open_volume(item, f"The image of {whose}")

@@ -180,7 +180,8 @@ def number_subjects(column: pd.Series, source: str) -> tuple[pd.Index, NDArray[A
 def number_samples(table: pd.DataFrame, keys: list[Hashable], source: str) -> tuple[pd.Index, NDArray[Any]]:
     """Give the sorted combinations of keys that occur, and each row's position among them."""
     ids, codes = number_subjects(table[keys[0]], source)
-    levels, places = [ids], [np.arange(len(ids))]
+    levels = [ids]
+    places = [np.arange(len(ids))]
     for key in keys[1:]:
         level, own = number_subjects(table[key], source)
         codes, pairs = pd.factorize(codes.astype(np.int64) * len(level) + own, sort=True)
@@ -208,7 +209,8 @@ def split_by_subject(values: Array, codes: NDArray[Any], n: int) -> Iterator[Arr
     batches = (np.cumsum(counts) - counts) // max(_CHUNK_ROWS, len(codes) // 64 + 1)
     for batch in np.unique(batches):
         members = np.flatnonzero(batches == batch)
-        first, last = int(members[0]), int(members[-1])
+        first = int(members[0])
+        last = int(members[-1])
         rows = _rows_between(codes, first, last)
         # NumPy sorts 8- and 16-bit integers in linear time.
         local = (codes[rows] - first).astype(np.min_scalar_type(last - first))

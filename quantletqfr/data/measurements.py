@@ -70,11 +70,13 @@ def split_replacements(replace: Replacements | None) -> tuple[dict[str, float], 
         raise TypeError(
             f"replace must be a dict from words or codes to what they stand for, not {replace!r}."
         )
-    words, codes = {}, {}
+    words = {}
+    codes = {}
     for old, new in (replace or {}).items():
         if new is not None and (not isinstance(new, numbers.Real) or math.isinf(new)):
             raise ValueError(f"replace maps {old!r} to {new!r}. Give a finite number, or None for missing.")
-        number, code = math.nan if new is None else float(new), _parse(str(old))
+        number = math.nan if new is None else float(new)
+        code = _parse(str(old))
         if code is None or math.isnan(code):
             words[str(old).strip().lower()] = number
         else:

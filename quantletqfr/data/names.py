@@ -29,7 +29,8 @@ def folded(name: Any) -> str:
 
 def respelled(columns: Iterable[Any], wanted: Iterable[Any]) -> list[Any]:
     """Give the columns' names, in the spelling of `wanted` where only case or spacing differs."""
-    names, wanted = list(columns), dict.fromkeys(wanted)
+    names = list(columns)
+    wanted = dict.fromkeys(wanted)
     present = set(names)
     if absent := [name for name in wanted if name not in present]:
         places: dict[str, list[int]] = {}

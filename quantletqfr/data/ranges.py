@@ -43,7 +43,8 @@ def warn_if_narrowed(ids: pd.Index, store: Store, source: str, *, basis: bool = 
     small = sizes < min(np.median(sizes), GRID_SIZE) / 4
     if not small.any():
         return
-    shared, wide = shared_margin(store), covered_margin(store, ~small)
+    shared = shared_margin(store)
+    wide = covered_margin(store, ~small)
     narrow = covered_margin(store) if basis else shared
     if narrow <= (max(shared, wide) if basis else wide):
         return

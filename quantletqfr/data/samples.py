@@ -82,7 +82,8 @@ def check_min_values(min_values: int | None) -> None:
 
 def _too_small(ids: pd.Index, store: Store, min_values: int, source: str) -> pd.Series:
     _check_ids(ids, source)
-    small, enough = ids[store.sizes < min_values], counted(min_values, _unit(store))
+    small = ids[store.sizes < min_values]
+    enough = counted(min_values, _unit(store))
     if len(small) == len(ids):
         raise ValueError(
             f"No subject in {source} has {enough}; the most is {store.sizes.max():,}. "
@@ -115,7 +116,9 @@ def checked_samples(
     excluded = None if min_values is None else _too_small(ids, store, min_values, source)
     if excluded is not None and len(excluded):
         rows = np.flatnonzero(~ids.isin(excluded.index))
-        ids, store, kept = ids[rows], store.take(rows), None if kept is None else kept.iloc[rows]
+        ids = ids[rows]
+        store = store.take(rows)
+        kept = None if kept is None else kept.iloc[rows]
     check_sizes(ids, store, source)
     _check_variation(ids, store, source)
     warn_if_narrowed(ids, store, source)
@@ -174,7 +177,8 @@ def from_long(
             "Files are read by read_samples, and arrays by Samples.from_arrays."
         )
     check_roles(subject=subject, value=value, weight=weight, covariates=covariates)
-    keys, others = name_list(subject) or [None], name_list(covariates)
+    keys = name_list(subject) or [None]
+    others = name_list(covariates)
     table = _index_as_columns(table, keys, on_dask)
     _check_named(table, source, subject=keys, value=[value], weight=name_list(weight), covariates=others)
     kept = (*(keys if keys[1:] else ()), *others)  # a key's column may know the order of its levels
@@ -303,18 +307,21 @@ def from_wide(
     if columns is not None:
         columns = [columns] if isinstance(columns, str) else list(dict.fromkeys(columns))
     check_roles(subject=subject, covariates=covariates, columns=columns)
-    keys, others = name_list(subject), name_list(covariates)
+    keys = name_list(subject)
+    others = name_list(covariates)
     table = _index_as_columns(table, keys, on_dask=False)
     _check_named(table, source, subject=keys, covariates=others)
     table = table.set_index(keys) if keys else table
-    kept, table = table[others].copy(), table.drop(columns=others) if others else table
+    kept = table[others].copy()
+    table = table.drop(columns=others) if others else table
     if columns is not None:
         for column in columns:
             if column not in table.columns:
                 check_columns(table.columns, source, columns=column)
         table = table[columns]
     ids = subject_index(table.index)
-    store, assumed = read_matrix(table, ids, source, replace), table.columns if columns is None else ()
+    store = read_matrix(table, ids, source, replace)
+    assumed = table.columns if columns is None else ()
     return checked_samples(
         ids, store, name=name, source=source, min_values=min_values, columns=assumed, kept=kept
     )
@@ -506,14 +513,21 @@ class Samples:
         if not isinstance(store, Store):
             raise TypeError("Make samples with Samples.from_long, Samples.from_arrays or read_samples.")
         self._ids: pd.Index = ids
-        self._store, self._name, self._source = store, name, source
-        self._excluded, self._columns, self._kept, self._weight = excluded, columns, kept, weight
+        self._store = store
+        self._name = name
+        self._source = source
+        self._excluded = excluded
+        self._columns = columns
+        self._kept = kept
+        self._weight = weight
 
     def __len__(self) -> int:
         return len(self._ids)
 
     def __repr__(self) -> str:
-        low, high, missing = self._store.sizes.min(), self._store.sizes.max(), self._store.n_missing.sum()
+        low = self._store.sizes.min()
+        high = self._store.sizes.max()
+        missing = self._store.n_missing.sum()
         sizes = f"{low:,}" if low == high else f"{low:,} to {high:,}"
         dropped = f" ({missing:,} missing dropped)" if missing else ""
         kind = f"{_unit(self._store)}s" if self._store.sizes_known else "quantiles"
@@ -617,7 +631,8 @@ class Samples:
         row = ids.get_loc(subject) if subject in ids else None
         if not isinstance(row, int | np.integer):
             row = _positions(subject_index([subject]), self._ids, self.source)[0]
-        values, levels = self._store.row(int(row)), self._store.levels
+        values = self._store.row(int(row))
+        levels = self._store.levels
         if levels is not None:
             values = np.interp(np.linspace(self.p[0], self.p[-1], len(levels)), levels, values)
         return _read_only(values)

@@ -26,7 +26,8 @@ def counted_sizes(samples: Samples) -> Integers | None:
 def _sorted_values(kept: Array, size: int) -> Array:
     if len(kept) == size:
         return kept
-    known, wanted = logit(plotting_positions(len(kept))), logit(plotting_positions(size))
+    known = logit(plotting_positions(len(kept)))
+    wanted = logit(plotting_positions(size))
     inner = min(4, len(kept) - 1)
     slopes = (kept[[inner, -1]] - kept[[0, -1 - inner]]) / (known[inner] - known[0])
     beyond = slopes[0] * np.minimum(wanted - known[0], 0) + slopes[1] * np.maximum(wanted - known[-1], 0)
@@ -64,7 +65,8 @@ class SizeBias(NamedTuple):
 
 def size_bias(samples: Samples, p: Array) -> SizeBias | None:
     """Estimate each subject's bias on the grid p, relative to a large subject; None if all are alike."""
-    store, sizes = samples._store, counted_sizes(samples)
+    store = samples._store
+    sizes = counted_sizes(samples)
     if sizes is None or store.levels is not None:
         return None
     sizes = np.minimum(sizes, max(4096, round(8 / p[0])))
@@ -72,7 +74,9 @@ def size_bias(samples: Samples, p: Array) -> SizeBias | None:
     if len(distinct) == 1:
         return None
     members = np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
-    spreads, changes, pool = np.empty(len(sizes)), np.zeros((len(distinct), len(p))), np.zeros(distinct[-1])
+    spreads = np.empty(len(sizes))
+    changes = np.zeros((len(distinct), len(p)))
+    pool = np.zeros(distinct[-1])
     for number, size in reversed(list(enumerate(distinct))):
         if (spread := _spread(pool)) > 0:
             changes[number] = -np.interp(p, plotting_positions(len(pool)), pool) / spread
@@ -94,8 +98,10 @@ def shared_grid(samples: Samples) -> Array:
 
 def completed(samples: Samples, p: Array) -> Samples:
     """Give the subjects' quantile functions, less their bias, on a grid that some of them fall short of."""
-    store, bias = samples._store, size_bias(samples, p)
-    curves, kept = store.at(p), np.full(len(samples), GRID_SIZE)
+    store = samples._store
+    bias = size_bias(samples, p)
+    curves = store.at(p)
+    kept = np.full(len(samples), GRID_SIZE)
     if bias is not None:
         for curve, spread, which in zip(curves, bias.spreads, bias.which, strict=True):
             curve -= spread * bias.curves[which]

@@ -76,7 +76,8 @@ class Store:
 
     def take(self, rows: Any) -> "Store":
         """Choose subjects. A small choice is copied, so that it does not keep the rest in memory."""
-        starts, kept = self.starts[rows], self.kept[rows]
+        starts = self.starts[rows]
+        kept = self.kept[rows]
         chosen = replace(
             self, starts=starts, kept=kept, sizes=self.sizes[rows], n_missing=self.n_missing[rows]
         )
@@ -118,7 +119,9 @@ def empty_store(sizes: Integers, n_missing: Integers) -> Store:
 
 def fill_rows(store: Store, rows: slice, ordered: Array) -> None:
     """Put in consecutive subjects, from a matrix whose sorted rows end in NaN where they are short."""
-    sizes, kept, start = store.sizes[rows], store.kept[rows], store.starts[rows][0]
+    sizes = store.sizes[rows]
+    kept = store.kept[rows]
+    start = store.starts[rows][0]
     width = kept.max()
     reduced = np.flatnonzero(sizes > kept)
     if len(reduced):
@@ -137,7 +140,10 @@ def _thin_all(buffer: bytearray, kept: Integers, cap: int) -> bytearray:
 
 def collect(subjects: Iterable[Array]) -> Store:
     """Sort and reduce each subject's values as they come, dropping and counting NaN."""
-    buffer, cap, checked = bytearray(), _CAPS[0], 0  # a bytearray grows without a second copy
+    # a bytearray grows without a second copy
+    buffer = bytearray()
+    cap = _CAPS[0]
+    checked = 0
     sizes: list[int] = []
     n_missing: list[int] = []
     for values in subjects:
@@ -146,7 +152,8 @@ def collect(subjects: Iterable[Array]) -> Store:
         n_missing.append(len(ordered) - sizes[-1])
         if cap > _CAPS[-1] and len(buffer) // 8 + min(sizes[-1], cap) > VALUE_BUDGET:
             so_far = np.array(sizes)
-            kept, cap = np.minimum(so_far[:-1], cap), choose_cap(so_far)
+            kept = np.minimum(so_far[:-1], cap)
+            cap = choose_cap(so_far)
             buffer = _thin_all(buffer, kept, cap)
         if len(buffer) > checked + 2**27:
             checked = len(buffer)

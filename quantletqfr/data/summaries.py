@@ -29,7 +29,8 @@ def read_summaries(table: Any, subjects: Any, source: str, kind: str) -> tuple[p
     if isinstance(table, pd.DataFrame):
         ids = table.index
     elif isinstance(table, Mapping):
-        ids, table = list(table), list(table.values())
+        ids = list(table)
+        table = list(table.values())
     if not isinstance(table, pd.DataFrame | np.ndarray):
         table = np.array(table, dtype=object)
     if table.ndim != 2:
@@ -132,5 +133,6 @@ def read_histograms(table: Any, edges: Any, subjects: Any, sizes: Any, source: s
         lower, weight = kept_ranks(size, store.kept[row])
         below, above = (_values_at(ranks, totals, edges[row]) for ranks in (lower, lower + (weight > 0)))
         store.row(row)[:] = below + weight * (above - below)
-    ends, shares = np.median(edges, axis=0), (1 / counts.sum(axis=1)) @ counts / len(counts)
+    ends = np.median(edges, axis=0)
+    shares = (1 / counts.sum(axis=1)) @ counts / len(counts)
     return ids, replace(store, bins=np.c_[ends[:-1], ends[1:], shares])

@@ -28,25 +28,29 @@ def equivalent_values(values: Array, weights: Array, size: int | None = None) ->
     if len(values) > 2**20:
         cure = "Read a random sample of its rows."
         require_memory(100 * len(values), what=f"Weighting a subject of {len(values):,} values", cure=cure)
-    values, weights = values[weights > 0], weights[weights > 0]
+    values = values[weights > 0]
+    weights = weights[weights > 0]
     if not len(values) or weights.min() == weights.max():
         return np.sort(values)
     order = np.lexsort((weights, values))
-    values, weights = values[order], weights[order] / weights.max()
+    values = values[order]
+    weights = weights[order] / weights.max()
     size = size or int(effective_size(weights.sum(), weights @ weights))
     ends = np.cumsum(weights)
     ends = ends / ends[-1] * size
     ends = np.where(np.abs(ends - ends.round()) < 1e-12 * size, ends.round(), ends)
     # Each piece between neighbouring cuts belongs to one value and one slice.
     cuts = np.union1d(ends, np.arange(size))
-    pieces, firsts = values[np.searchsorted(ends, cuts[1:])], np.searchsorted(cuts, np.arange(size))
+    pieces = values[np.searchsorted(ends, cuts[1:])]
+    firsts = np.searchsorted(cuts, np.arange(size))
     means = np.add.reduceat(pieces * np.diff(cuts), firsts)
     return np.clip(means, pieces[firsts], np.maximum.reduceat(pieces, firsts))
 
 
 def collect_weighted(subjects: Iterable[tuple[Array, Array]]) -> Store:
     """Reduce each subject's values and weights as they come, dropping and counting NaN values."""
-    counts, n_missing = [], []
+    counts = []
+    n_missing = []
 
     def equivalents() -> Iterator[Array]:
         for values, weights in subjects:

@@ -21,7 +21,9 @@ from numpy.typing import NDArray
 from .writing import FilePath, new_file
 from ..memory import require_memory
 
-FORMAT, VERSION, MANIFEST = "quantletqfr", 2, "manifest.json"
+FORMAT = "quantletqfr"
+VERSION = 2
+MANIFEST = "manifest.json"
 Tree = dict[str, Any]
 
 # %% ../../nbs/support/disk/archive.ipynb #2a4d2a08

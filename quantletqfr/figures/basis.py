@@ -19,10 +19,10 @@ from matplotlib.ticker import FixedLocator, MaxNLocator
 
 from ..basis.base import Basis, as_samples
 from ..common import Array, check_count, counted, listing
-from ..data.align import projected
-from ..data.coding import holds_numbers, observed_levels
 from ..data.ids import match_keys
 from ..data.samples import Samples
+from ..design.align import projected
+from ..design.coding import holds_numbers, observed_levels
 from . import canvas
 from .canvas import BLUE, GREY, MAX_CURVES, against_p, grid, legend, panel, pen, plain
 
@@ -85,7 +85,8 @@ def _colour_by_number(ax: Axes, by: pd.Series) -> Any:
 
 
 def _colour_by_level(ax: Axes, by: pd.Series, samples: Samples) -> Any:
-    levels, colours = observed_levels(by.dropna()), np.full(len(by), GREY, dtype=object)
+    levels = observed_levels(by.dropna())
+    colours = np.full(len(by), GREY, dtype=object)
     if len(levels) > MAX_CURVES:
         raise ValueError(
             f"by has {len(levels):,} levels, and only {MAX_CURVES} can be told apart. Merge some."
@@ -122,7 +123,8 @@ def quantile_functions(samples: Samples, *, by: pd.Series | None = None, ax: Axe
     """
     samples = as_samples(samples)
     by = None if by is None else _by_subject(by, samples.subjects)
-    ax, shown = panel(ax), evenly(len(samples))
+    ax = panel(ax)
+    shown = evenly(len(samples))
     if by is None:
         colours = GREY
         ax.plot(samples.p, samples.quantiles.mean(axis=0), color=BLUE, label="average", **_BOLD)
@@ -183,7 +185,8 @@ def concordance(basis: Basis, *, compare: Basis | None = None, ax: Axes | None =
         check_basis(each)
     ax = panel(ax)
     for number, each in enumerate(bases):
-        table, colour = each.concordance_.sort_values(["n_basis", "mean"]), pen(number)["color"]
+        table = each.concordance_.sort_values(["n_basis", "mean"])
+        colour = pen(number)["color"]
         name = "" if compare is None else f"{each.kind.replace('pca', 'PCA')}: "
         for column, label, dash in [("min", "worst subject", "-"), ("mean", "mean", "--")]:
             ax.plot(

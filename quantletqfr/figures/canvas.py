@@ -90,7 +90,8 @@ def written(value: object) -> str:
 
 def plain(value: object, width: int = 40, lines: int = 4) -> str:
     """Make any value a label that is drawn as it is written, on a few lines."""
-    text, keep = written(value), width * lines // 2
+    text = written(value)
+    keep = width * lines // 2
     while len(wrapped := textwrap.wrap(text, width)) > lines:
         keep -= 1  # cut the middle, since the end holds the unit or the reference level
         text = f"{written(value)[:keep]}…{written(value)[-keep:]}"

@@ -14,10 +14,10 @@ from .basis import draw_curves, evenly, note_thinning
 from .canvas import BLUE, GREY, against_p, grid, legend, panel, pen, percent, plain, shade
 from .effects import effect_title
 from ..inference.moments import probability_score
+from ..record import Record
 from ..result import checks as answers
 from ..result.checks import replicate
 from ..result.draws import combination, read_at
-from ..result.record import Record
 
 # %% ../../nbs/support/figures/checks.ipynb #77181084
 @canvas.styled()
@@ -38,7 +38,8 @@ def residuals(record: Record, *, highlight: int = 3, ax: Axes | None = None) -> 
     >>> ax = qfr.plots.residuals(fit)
     """
     check_count("highlight", highlight, 0)
-    distance, ax = answers.influence(record)["distance"], panel(ax)
+    distance = answers.influence(record)["distance"]
+    ax = panel(ax)
     draw_curves(
         ax, record.p, answers.residuals(record, distance.index[evenly(len(distance))]).to_numpy(), GREY
     )
@@ -73,7 +74,8 @@ def influence(record: Record, *, highlight: int = 3, ax: Axes | None = None) -> 
     >>> ax = qfr.plots.influence(fit)
     """
     check_count("highlight", highlight, 0)
-    table, ax = answers.influence(record), panel(ax)
+    table = answers.influence(record)
+    ax = panel(ax)
     cook = table["cook"].to_numpy()
     sizes = 10 + 110 * np.minimum(cook / (cook[np.isfinite(cook)].max(initial=0) or 1), 1)
     points = ax.scatter(
@@ -196,7 +198,8 @@ def r_squared(record: Record, *, ax: Axes | None = None) -> Axes:
     >>> fit = qfr.fit("season", *qfr.datasets.load_flights(), order="date", basis="gaussian", random_state=0)
     >>> ax = qfr.plots.r_squared(fit)
     """
-    ax, overall = panel(ax), answers.r_squared(record)
+    ax = panel(ax)
+    overall = answers.r_squared(record)
     style = pen(len(ax.get_legend_handles_labels()[1]))
     ax.plot(
         record.p,

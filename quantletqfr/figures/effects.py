@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 from . import canvas
 from .canvas import BLUE, ORANGE, against_p, grid, legend, panel, percent, plain, shade
 from ..inference.bands import flagged_ranges
+from ..record import Record
 from ..result import effects as answers
 from ..result.caveats import limits_of
-from ..result.record import Record
 
 Term = str | Mapping[str, float]
 
@@ -47,7 +47,8 @@ def flagged(table: pd.DataFrame) -> list[tuple[float, float]]:
 
 def draw_effect(ax: Axes, table: pd.DataFrame, alpha: float) -> None:
     """Draw a table in the form of `Fit.effect`."""
-    p, level = table.index.to_numpy(), percent(alpha)
+    p = table.index.to_numpy()
+    level = percent(alpha)
     ax.axhline(0, color="0.3", linewidth=0.8)
     ax.plot(p, table["mean"].to_numpy(), color=BLUE, label="estimate")
     shade(ax, p, table["lower"], table["upper"], BLUE, opacity=0.3, label=f"{level} pointwise band")
@@ -63,7 +64,8 @@ def draw_effect(ax: Axes, table: pd.DataFrame, alpha: float) -> None:
 def mark_limits(ax: Axes, record: Record) -> None:
     """Hatch, along the top, the p at which many subjects sit at a floor or a ceiling."""
     for each in limits_of(record):
-        label, hatch = f"many at the {each.kind}, {each.value:.6g}", "//" if each.kind == "floor" else "\\\\"
+        label = f"many at the {each.kind}, {each.value:.6g}"
+        hatch = "//" if each.kind == "floor" else "\\\\"
         ax.axvspan(
             each.start,
             each.stop,
@@ -161,7 +163,8 @@ def effects(
 
 
 def _each_effect(record: Record, terms: Sequence[Term] | None) -> list[Term]:
-    design, chosen = record.design, list[Term]()
+    design = record.design
+    chosen = list[Term]()
     if terms is None:
         return [*record.terms] or ["Intercept"]
     for term in [terms] if isinstance(terms, str | Mapping) else terms:

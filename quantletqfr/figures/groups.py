@@ -14,9 +14,9 @@ from . import canvas
 from .basis import draw_curves, evenly
 from .canvas import GREY, against_p, legend, panel, pen, plain
 from .effects import effect_title
+from ..record import Record
 from ..result import components
 from ..result.draws import combination
-from ..result.record import Record
 
 # %% ../../nbs/support/figures/groups.ipynb #4e449e69
 @canvas.styled()
@@ -37,7 +37,8 @@ def variance_components(record: Record, *, ax: Axes | None = None) -> Axes:
     >>> fit = qfr.fit("rain + (1 | weekday)", *qfr.datasets.load_flights(), basis="gaussian", random_state=0)
     >>> ax = qfr.plots.variance_components(fit)
     """
-    table, ax = components.variance_components(record), panel(ax)
+    table = components.variance_components(record)
+    ax = panel(ax)
     for number, (part, own) in enumerate(table.groupby("part", sort=False)):
         style = {"color": GREY, "linestyle": "--"} if part == "residual" else pen(number)
         ax.plot(record.p, own["sd"].to_numpy(), label=plain(part), **style)
@@ -70,9 +71,13 @@ def group_effects(
     >>> ax = qfr.plots.group_effects(fit, "rain")
     """
     check_count("highlight", highlight, 0)
-    table, name = components.group_effects(record, term, level=level), components.varying_effect(record, term)
-    weights, curves, ax = 1.0 * (np.array(record.design.effects) == name), table.to_numpy(), panel(ax)
-    common, shown = combination(record, weights).mean(axis=0), evenly(len(table))
+    table = components.group_effects(record, term, level=level)
+    name = components.varying_effect(record, term)
+    weights = 1.0 * (np.array(record.design.effects) == name)
+    curves = table.to_numpy()
+    ax = panel(ax)
+    common = combination(record, weights).mean(axis=0)
+    shown = evenly(len(table))
     draw_curves(ax, record.p, curves[shown], "0.6")
     if name != "Intercept":
         ax.axhline(0, color="0.2", linewidth=0.8)

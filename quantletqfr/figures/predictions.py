@@ -18,10 +18,10 @@ from .canvas import MAX_CURVES, legend, panel, pen, percent, plain, shade, writt
 from .effects import mark_limits
 from ..inference.ties import atoms
 from ..inference.valid import check_bounds
+from ..record import Record, covariates
 from ..result import caveats
 from ..result import predictions as answers
 from ..result.predictions import Bounds, value_grid
-from ..result.record import Record, covariates
 from ..result.rows import NewRows, coded_rows
 
 # %% ../../nbs/support/figures/predictions.ipynb #49b105ed
@@ -127,7 +127,8 @@ def predictions(
 def _draw_masses(ax: Axes, masses: pd.DataFrame, curves: list[Line2D]) -> None:
     top = ax.get_ylim()[1]
     for (row, value), (mean, lower, upper) in zip(masses.index, masses.to_numpy(), strict=True):
-        colour, size = curves[row].get_color(), f"= {mean:.2f}" if mean >= 0.005 else "< 0.01"
+        colour = curves[row].get_color()
+        size = f"= {mean:.2f}" if mean >= 0.005 else "< 0.01"
         curves[row].set_label(f"{curves[row].get_label()}\nP({value:.6g}) {size}")
         ax.plot([value, value], [0, mean * top], color=colour, marker="o", markevery=[1])
         ax.vlines(value, lower * top, upper * top, color=colour, linewidth=7, alpha=0.25)
@@ -211,10 +212,8 @@ def cdfs(
     """
     rows, names = _named_rows(record, new, labels)
     limits = check_bounds(bounds)
-    steps, jumps = (
-        value_grid(record, values, coded_rows(record, rows), limits),
-        atoms(record.data.tied, limits),
-    )
+    steps = value_grid(record, values, coded_rows(record, rows), limits)
+    jumps = atoms(record.data.tied, limits)
     jumps = jumps[(jumps > steps.min()) & (jumps <= steps.max())]
     steps = np.unique(np.r_[steps, jumps, np.nextafter(jumps, -np.inf)])
     table = answers.cdf(record, rows, values=steps, alpha=alpha, bounds=bounds)

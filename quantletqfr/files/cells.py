@@ -133,7 +133,8 @@ class NumberReader:
         distinct = pd.Series(distinct, dtype=None if is_arrow else object)
         if self.decimal is None and any(map(_has_mark, distinct.tolist())):
             self.decimal = find_decimal(chain([(cells, place)], self.again()), self.separator)
-        mark, numbers = self.decimal or ".", _plain_numbers(distinct, self.decimal)
+        mark = self.decimal or "."
+        numbers = _plain_numbers(distinct, self.decimal)
         words, known = split_replacements(self.replace)
         known |= {code: new for word, new in words.items() if (code := parse_number(word, mark)) is not None}
         rest = np.flatnonzero(np.isnan(numbers))

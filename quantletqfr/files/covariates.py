@@ -17,11 +17,11 @@ import numpy as np
 import pandas as pd
 
 from ..common import listing
-from ..data.coding import looks_numeric
 from ..data.ids import find_key, key_columns, match_keys
 from ..data.keys import check_roles, name_list
 from ..data.measurements import as_stored, check_columns
 from ..data.names import folded, respelled
+from ..design.coding import looks_numeric
 from .account import Account
 from quantletqfr.files.cells import (
     MISSING_IN_FILES,
@@ -121,7 +121,8 @@ def _code_order(code: Any) -> tuple[bool, Any]:
 def _column(cells: pd.Series, table: Table, usual_decimal: str | None, replace: dict[Any, Any]) -> pd.Series:
     if not _is_among(cells, (*_TEXT, *_NUMBERS, "categorical")):
         return cells  # Parquet's dates and lists
-    (codes, distinct), replace = distinct_cells(cells), as_stored(replace, cells.dtype)
+    codes, distinct = distinct_cells(cells)
+    replace = as_stored(replace, cells.dtype)
     if isinstance(cells.dtype, pd.CategoricalDtype) and not any(cell in replace for cell in distinct):
         return cells
 
@@ -146,7 +147,8 @@ def typed_columns(table: Table, cells: pd.DataFrame, replace: Any, account: Acco
 
 def note_words(covariates: pd.DataFrame, column: pd.Series, account: Account) -> None:
     """Warn of words in a column of numbers, and note the first row of each in the covariates' attrs."""
-    present, source = column.dropna(), covariates.attrs["source"]
+    present = column.dropna()
+    source = covariates.attrs["source"]
     if pd.api.types.infer_dtype(present) != "string" or not looks_numeric(present):
         return
     words = present[pd.to_numeric(present, errors="coerce").isna()].drop_duplicates().iloc[:20]
@@ -167,7 +169,8 @@ def _one_row_each(table: pd.DataFrame, rows: pd.Index, source: str, account: Acc
     levels = list(range(ids.nlevels)) if ids.nlevels > 1 else 0
     plain = table.loc[:, [all(map(pd.api.types.is_scalar, column.tolist())) for _, column in table.items()]]
     groups = plain[ids.duplicated(keep=False)].groupby(level=levels, sort=False)
-    steady, once = (groups.nunique().max() <= 1).to_numpy(), (groups.count().max() == 1).to_numpy()
+    steady = (groups.nunique().max() <= 1).to_numpy()
+    once = (groups.count().max() == 1).to_numpy()
     if not once.any() and not (steady.any() and groups.ngroups > max(1, ids.nunique() / 2)):
         check_unique(ids, rows, source, cure="Give each subject one row, or choose it with where=.")
     merged = plain.loc[:, steady].groupby(level=levels, sort=False).first()
@@ -273,7 +276,8 @@ def read_covariates(
     ...     read_covariates(path, subject="id")["bmi"].to_dict()
     {'007': 21.5, '012': nan}
     """
-    dialect, account = Dialect(sheet, separator, decimal, encoding, skip_rows, header), Account()
+    dialect = Dialect(sheet, separator, decimal, encoding, skip_rows, header)
+    account = Account()
     check_roles(subject=subject)
     keys = name_list(subject) or [None]
     table, cells = open_rows(as_path(path), keys, where, dialect, account, subject=keys)
@@ -300,7 +304,8 @@ def read_matching_covariates(
     wanted, required = ([*keys], {"subject": [*keys]}) if subjects is None else ([*keys[:1]], {})
     table, cells = open_rows(as_path(path), wanted, where, Dialect(**dialect), account, **required)
     names = respelled(table.names, keys)
-    table, cells = dataclasses.replace(table, names=names), cells.set_axis(names, axis="columns")
+    table = dataclasses.replace(table, names=names)
+    cells = cells.set_axis(names, axis="columns")
     found = [key for key in keys if key in names]
     if subjects is not None and not (keys and keys[0] in names):
         plain = [name not in found and pd.api.types.is_hashable(tuple(own)) for name, own in cells.items()]

@@ -100,7 +100,8 @@ def too_wide(grid: Grid, number: int, row: Sequence[Any]) -> str:
 
 
 def _frame(held: _Numbered, grid: Grid, keep: list[int], ragged: bool, odd: dict[str, list[int]]) -> Any:
-    width, is_text = grid.n_columns, grid.separator is not None
+    width = grid.n_columns
+    is_text = grid.separator is not None
     for number, row in held:
         if len(row) < width:
             odd["fewer"].append(number)
@@ -130,7 +131,8 @@ def summary_rows(last: _Numbered) -> dict[int, str]:
     found = {}
     for (number, row), word in zip(last[:0:-1], words[:0:-1], strict=True):
         if word and words.count(word) == 1:
-            found[number], first = word, next(cell for cell in row if filled([cell]))
+            found[number] = word
+            first = next(cell for cell in row if filled([cell]))
         elif filled(row) > 1 or is_number(row[0]):  # a lone remark may stand among them
             break
     telling = [first] if len(found) == 1 else found.values()
@@ -169,12 +171,14 @@ def data_batches(
     """Yield the columns at `keep`, indexed by row number. `ragged` rows may stop short."""
     held: _Numbered = []
     odd: dict[str, list[int]] = {"fewer": [], "more": [], "header": []}
-    number, most = 0, BATCH_CELLS // grid.n_columns + 2 * TAIL_ROWS
+    number = 0
+    most = BATCH_CELLS // grid.n_columns + 2 * TAIL_ROWS
     at, name = max(enumerate(grid.header), key=lambda pair: len(pair[1]), default=(0, ""))
     for row in rows:
         if not isinstance(row, list):  # a block that is already split
             yield _frame(held, grid, keep, ragged, odd)
-            held, number = [], number + len(row)
+            held = []
+            number = number + len(row)
             yield row.iloc[:, keep].set_axis(pd.RangeIndex(number - len(row) + 1, number + 1))
             continue
         number += 1

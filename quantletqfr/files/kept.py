@@ -23,7 +23,8 @@ class KeptColumns:
     """Gathers the columns that are constant within each sample, over any number of batches and files."""
 
     def __init__(self, keys: list[Any], covariates: list[Any], replace: Mapping[Any, Any] | None) -> None:
-        self._keys, self._replace = keys if keys[1:] else [], replace
+        self._keys = keys if keys[1:] else []
+        self._replace = replace
         self._parts: dict[Any, list[tuple[Any, pd.Series]]] = {
             name: [] for name in [*self._keys, *covariates]
         }
@@ -49,12 +50,14 @@ class KeptColumns:
 
     def conclude(self, ids: pd.Index, numbers: Any, source: str, account: Account) -> pd.DataFrame:
         """Give a row for each of `ids`. `numbers` are those by which they were seen."""
-        kept, positions = pd.DataFrame(index=ids), np.argsort(numbers)
+        kept = pd.DataFrame(index=ids)
+        positions = np.argsort(numbers)
         kept.attrs["source"] = source
         for name, parts in self._parts.items():
             if self._table is None:
                 break
-            (subjects, cells), table = _distinct(parts), replace(self._table, source=source)
+            subjects, cells = _distinct(parts)
+            table = replace(self._table, source=source)
             own = None if name in self._keys else self._replace
             [column] = typed_columns(table, cells.to_frame(), own, account)
             values = constant_columns(column.to_frame(), positions[subjects], ids, source)[name]
@@ -67,7 +70,8 @@ class KeptColumns:
 
 
 def _distinct(parts: list[tuple[Any, pd.Series]]) -> tuple[Any, pd.Series]:
-    subjects, cells = np.concatenate([part[0] for part in parts]), pd.concat([part[1] for part in parts])
+    subjects = np.concatenate([part[0] for part in parts])
+    cells = pd.concat([part[1] for part in parts])
     pairs = pd.DataFrame({"subject": subjects, "entry": pd.factorize(cells)[0]}).drop_duplicates()
     rows = pairs.groupby("subject").head(_MOST_SPELLINGS).index.to_numpy()
     return subjects[rows], cells.iloc[rows]

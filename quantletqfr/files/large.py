@@ -45,7 +45,8 @@ class Parts(ExitStack):
     def __init__(self, on_disk: bool | None) -> None:
         super().__init__()
         self.sizes = self.n_missing = np.zeros(0, np.int64)
-        self._on_disk, self._n_waiting = on_disk, 0
+        self._on_disk = on_disk
+        self._n_waiting = 0
         self._file: IO[bytes] | None = None
         self._waiting: list[tuple[Any, ...]] = []
         # For each deal, where its parts start, and each column as an array or as its type and place on disk.
@@ -63,13 +64,16 @@ class Parts(ExitStack):
         if not self._n_waiting:
             return
         columns = [np.concatenate(column) for column in zip(*self._waiting, strict=True)]
-        self._waiting, self._n_waiting = [], 0
-        n, missing = max(len(self.sizes), columns[0].max() + 1), np.isnan(columns[1])
+        self._waiting = []
+        self._n_waiting = 0
+        n = max(len(self.sizes), columns[0].max() + 1)
+        missing = np.isnan(columns[1])
         self.n_missing = _added(self.n_missing, columns[0][missing], n)
         columns = [column[~missing] for column in columns] if missing.any() else columns
         self.sizes = _added(self.sizes, columns[0], n)
         parts = (columns[0] % _N_PARTS).astype(np.uint8)  # NumPy sorts these in linear time
-        order, counts = np.argsort(parts, kind="stable"), np.bincount(parts, minlength=_N_PARTS)
+        order = np.argsort(parts, kind="stable")
+        counts = np.bincount(parts, minlength=_N_PARTS)
         self._deals.append((np.append(0, np.cumsum(counts)), [self._put(item[order]) for item in columns]))
 
     def _put(self, column: Any) -> Any:
@@ -108,7 +112,8 @@ def _by_subject(rows: Iterable[list[Any]], sizes: Integers, column: int = 1) -> 
             values = np.asarray(np.memmap(file, np.float64, "w+", shape=int(ends[-1])))
     filled = ends - sizes
     for columns in rows:
-        subjects, batch = columns[0], columns[column]
+        subjects = columns[0]
+        batch = columns[column]
         members = (subjects // _N_PARTS).astype(np.min_scalar_type(len(sizes)))
         counts = np.bincount(members, minlength=len(sizes))
         filled += counts
@@ -121,7 +126,8 @@ def sorted_store(parts: Parts, ids: pd.Index, progress: bool | None) -> tuple[pd
     """Sort the subjects by id, and each one's values. `ids` are in the order of the subjects' numbers."""
     parts.deal()
     ordered = sorted_ids(ids)
-    numbers, rows = ids.get_indexer(ordered), ordered.get_indexer(ids)
+    numbers = ids.get_indexer(ordered)
+    rows = ordered.get_indexer(ids)
     store = empty_store(parts.sizes[numbers], parts.n_missing[numbers])
     for part in progress_bar(range(min(_N_PARTS, len(ids))), "Sorting", progress):
         stretches = _by_subject(parts.rows(part), parts.sizes[part::_N_PARTS])
@@ -142,7 +148,8 @@ def weighted_store(parts: Parts, ids: pd.Index, progress: bool | None) -> tuple[
             )
             yield from zip(values, weights, strict=True)
 
-    ordered, dealt = sorted_ids(ids), np.argsort(np.arange(len(ids)) % _N_PARTS, kind="stable")
+    ordered = sorted_ids(ids)
+    dealt = np.argsort(np.arange(len(ids)) % _N_PARTS, kind="stable")
     numbers = ids.get_indexer(ordered)
     store = collect_weighted(subjects()).take(np.argsort(dealt)[numbers])
     return ordered, replace(store, n_missing=parts.n_missing[numbers])

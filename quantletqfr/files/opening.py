@@ -42,12 +42,14 @@ from .tables import Dialect, Table, column_names, position
 from .textfile import TAIL_ROWS, find_encoding, split_plain_block, text_rows
 from .workbook import xls_sheets, xlsx_sheets
 
-HEAD_ROWS, DEEPEST_HEADER = 300, 10_000
+HEAD_ROWS = 300
+DEEPEST_HEADER = 10_000
 _RowSource = Callable[..., Generator[Any, None, None]]
 
 # %% ../../nbs/support/files/opening.ipynb #3c766efd
 def _head(rows: _RowSource, start: int | None, n_rows: int) -> Rows:
-    head, n_cells = [], 0
+    head = []
+    n_cells = 0
     try:
         with closing(rows()) as opened:
             for row in islice(opened, start, (start or 0) + n_rows):
@@ -65,7 +67,8 @@ def _heads(sources: Mapping[str, _RowSource], wanted: Collection[Any], dialect: 
     """Read the top of each way to get rows: only of those that show the wanted names, if some do."""
     first: dict[str, Rows] = {}
     for depth in (HEAD_ROWS, DEEPEST_HEADER):
-        heads, faults = {}, []
+        heads = {}
+        faults = []
         for key, rows in sources.items():
             try:
                 heads[key] = _head(rows, dialect.skip_rows, depth)
@@ -179,11 +182,14 @@ def _check_closing_separators(
 def _grid_table(
     path: Path, rows: _RowSource, head: Rows, wanted: Collection[Any], dialect: Dialect, account: Account
 ) -> Table:
-    source, separator, skipped = path.name, dialect.separator, dialect.skip_rows or 0
+    source = path.name
+    separator = dialect.separator
+    skipped = dialect.skip_rows or 0
     if not any(head):
         raise ValueError(f"{source} is empty{' below skip_rows' if skipped else ''}. Check the file.")
     at, has_header = _find_header(head, wanted, dialect, source, account)
-    top, header = skipped + at + has_header, as_written(head[at]) if has_header else []
+    top = skipped + at + has_header
+    header = as_written(head[at]) if has_header else []
     around = _head(rows, max(0, top - TAIL_ROWS), HEAD_ROWS + TAIL_ROWS) if top else _head(rows, 0, HEAD_ROWS)
     titles = [row for row in around[: max(0, min(top, TAIL_ROWS) - 1)] if row]
     body = [row for row in around[min(top, TAIL_ROWS) :] if row and as_written(row) != header]
@@ -192,15 +198,18 @@ def _grid_table(
     if separator and not has_header:  # one slipped row must not set the width
         n_columns = n_cells = Counter(map(len, body)).most_common(1)[0][0] if wanted else 1
     grid = Grid(source, separator, top, header, titles, n_columns, n_cells)
-    cells, row_names = [*head[at][:n_columns]] if has_header else [""] * n_columns, False
+    cells = [*head[at][:n_columns]] if has_header else [""] * n_columns
+    row_names = False
     if separator and has_header and body and all(len(row) == n_cells + 1 for row in body):
         if not any(filled(row[n_columns:]) for row in body):
-            names, last = column_names(cells, wanted), list(wanted)[1:][-1:] or list(wanted)
+            names = column_names(cells, wanted)
+            last = list(wanted)[1:][-1:] or list(wanted)
             value_at = names.index(last[0]) if last and last[0] in names[1:] else None
             _check_closing_separators(body, grid, value_at, dialect, account)
             grid = replace(grid, n_cells=n_cells + 1)
         elif row_names := _has_row_names(path, body, grid, dialect, account):
-            cells, grid = ["", *cells], replace(grid, n_columns=n_columns + 1, n_cells=n_cells + 1)
+            cells = ["", *cells]
+            grid = replace(grid, n_columns=n_columns + 1, n_cells=n_cells + 1)
     account.header_rows.add(top if has_header else 0)
 
     def split(text: str, n_above: int) -> pd.DataFrame | None:
@@ -213,7 +222,8 @@ def _grid_table(
         return data_batches(rows(split) if separator else rows(), grid, keep, ragged, account)
 
     is_found = named_header(head[at : at + 1], wanted) is not None
-    hint, later = "", None if is_found else last_header(head)
+    hint = ""
+    later = None if is_found else last_header(head)
     later = skipped + later + 1 if later and later > at and as_written(head[later]) != header else None
     if has_header and not is_found:
         hint = f" That is row {top}; to choose another, pass skip_rows=, or header=False if there is none."
@@ -228,10 +238,8 @@ def _text_table(path: Path, wanted: Collection[Any], dialect: Dialect, account: 
     encoding = dialect.encoding or find_encoding(path, account)
     mark, head = _text(path, [name for name in wanted if position(name) is None], dialect, encoding)
     account.formats[f"text in {encoding.removesuffix('-sig')}, separated by {mark!r}"] += 1
-    rows, dialect = (
-        partial(text_rows, path, encoding, mark),
-        replace(dialect, encoding=encoding, separator=mark),
-    )
+    rows = partial(text_rows, path, encoding, mark)
+    dialect = replace(dialect, encoding=encoding, separator=mark)
     return _grid_table(path, rows, head, wanted, dialect, account)
 
 
@@ -262,7 +270,8 @@ def _loaded_table(path: Path, kind: str, wanted: Collection[Any], dialect: Diale
         tables = (read_data_frames if kind == "R" else read_records)(path, dialect.encoding)
     likely = [name for name, table in tables.items() if set(wanted) <= set(column_names(list(table), wanted))]
     table = tables[_choose(tables, likely or tables, dialect, path.name, "tables")]
-    names, labels = column_names(list(table), wanted), table.attrs.pop("labels", {})
+    names = column_names(list(table), wanted)
+    labels = table.attrs.pop("labels", {})
     table.index = pd.RangeIndex(1, len(table) + 1)
     return Table(
         path.name,

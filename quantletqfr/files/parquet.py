@@ -51,7 +51,8 @@ def open_parquet(path: Path) -> tuple[list[str], Callable[[list[int]], Iterator[
     names = [*schema.names, *(name for name in implied if name not in in_files)]
 
     def batches(keep: list[int]) -> Iterator[pd.DataFrame]:
-        wanted, start = [names[at] for at in keep], 0
+        wanted = [names[at] for at in keep]
+        start = 0
         n_rows = BATCH_CELLS // min(len(keep), 2**11) + 1  # each batch costs time for each column
         stored = [name for name in wanted if name in in_files]
         for file in files:

@@ -146,7 +146,8 @@ def _measurements(
     table: Table, request: Request, rows: RowFilter, pool: _Pool, account: Account
 ) -> Iterator[tuple[Any, ...]]:
     """Yield batches of the subjects' numbers, their values and, if they have them, their weights."""
-    keys, weights = request.keys, name_list(request.weight)
+    keys = request.keys
+    weights = name_list(request.weight)
     table.require(subject=keys, value=request.value, weight=weights, covariates=request.kept)
     others = [name for name in table.names if name not in (*keys, request.value)]
     watched = [name for name in others if name not in weights][:WATCHED_COLUMNS]
@@ -162,11 +163,15 @@ def _measurements(
             codes = pool.subjects(cells, ~np.isnan(values), table.source)
         if (nameless := codes < 0).any():
             account.dropped_rows["neither an id nor a value"] += int(nameless.sum())
-            cells, codes, values = cells[~nameless], codes[~nameless], values[~nameless]
+            cells = cells[~nameless]
+            codes = codes[~nameless]
+            values = values[~nameless]
         if request.drop_repeats:
             new = pool.repeats.is_new(codes, values, cells[others])
             account.dropped_rows["a repeat of an earlier row"] += int((~new).sum())
-            cells, codes, values = cells[new], codes[new], values[new]
+            cells = cells[new]
+            codes = codes[new]
+            values = values[new]
         pool.watch.see(codes, values, cells[watched], table.labels)
         pool.kept.see(codes, cells, table)
         if request.weight is None:
@@ -178,7 +183,8 @@ def _measurements(
 
 
 def _long(tables: Iterable[Table], source: str, request: Request, account: Account) -> _Read:
-    rows, subjects = RowFilter(request.where), SampleNumbers(request.keys)
+    rows = RowFilter(request.where)
+    subjects = SampleNumbers(request.keys)
     pool = _Pool(subjects, KeptColumns(request.keys, request.kept, request.covariate_replace))
     batches = (batch for table in tables for batch in _measurements(table, request, rows, pool, account))
     with Parts(request.out_of_core) as parts:
@@ -217,7 +223,8 @@ def _bare_list(file: Path, request: Request, account: Account) -> Iterator[Array
 
 
 def _pooled_tables(path: Path, request: Request, account: Account) -> Iterator[Table]:
-    named, root = [key for key in request.keys if key in ("file", "folder")], pattern_root(path)
+    named = [key for key in request.keys if key in ("file", "folder")]
+    root = pattern_root(path)
     files = list_tables(path, account, descend="folder" in named)
     names: dict[str, dict[Path, str]] = {}
     for file in files:
@@ -233,13 +240,15 @@ def _pooled_tables(path: Path, request: Request, account: Account) -> Iterator[T
 
 
 def _each_subject(path: Path, source: str, request: Request, account: Account) -> _Read:
-    by_folder, rows = request.subjects is not None, RowFilter(request.where)
+    by_folder = request.subjects is not None
+    rows = RowFilter(request.where)
     groups = files_by_subject(list_tables(path, account, descend=by_folder), pattern_root(path), by_folder)
 
     everyone = _Pool(0, KeptColumns([], request.kept, request.covariate_replace))
 
     def read(number: int, name: str, files: list[Path]) -> list[Array]:
-        pool, n_bytes = _Pool(number, everyone.kept, everyone.zeros), 0
+        pool = _Pool(number, everyone.kept, everyone.zeros)
+        n_bytes = 0
         parts: list[Sequence[Array]] = [[np.empty(0)] * (1 if request.weight is None else 2)]
         for file in files:
             batches: Iterator[Sequence[Array]]
@@ -276,15 +285,18 @@ def kept_by_row(
     table: Table, cells: pd.DataFrame, ids: pd.Index, request: Request, account: Account
 ) -> pd.DataFrame:
     """Read the keys and covariates of a table with a row for each of `ids`."""
-    kept, numbers = KeptColumns(request.keys, request.kept, request.covariate_replace), np.arange(len(ids))
+    kept = KeptColumns(request.keys, request.kept, request.covariate_replace)
+    numbers = np.arange(len(ids))
     kept.see(numbers, cells, table)
     return kept.conclude(ids, numbers, table.source, account)
 
 
 def _wide(table: Table, request: Request, account: Account) -> _Read:
-    keys, rows = [*request.keys, *request.kept], RowFilter(request.where)
+    keys = [*request.keys, *request.kept]
+    rows = RowFilter(request.where)
     table.require(subject=request.keys, covariates=request.kept, columns=list(request.columns or ()))
-    columns, unnamed = list(request.columns or ()), []
+    columns = list(request.columns or ())
+    unnamed = []
     if request.columns is None:
         rest = [
             name for name in table.names[table.row_names :] if name not in keys and name not in rows.wanted
@@ -297,7 +309,9 @@ def _wide(table: Table, request: Request, account: Account) -> _Read:
             table.require(columns=columns)
     if not columns or not set(keys).isdisjoint(columns):
         raise ValueError(f"{table.source} needs columns of measurements beside its ids. Check columns=.")
-    numbers, labels, blocks = _number_reader(table, columns, request, account), [], []
+    numbers = _number_reader(table, columns, request, account)
+    labels = []
+    blocks = []
     for cells in rows.batches(table, [*keys, *columns, *unnamed], account, ragged=True):
         if used := [name for name in unnamed if set(distinct_cells(cells[name])[1]) != {""}]:
             raise ValueError(
@@ -487,8 +501,10 @@ def read_samples(
     >>> read_samples("readings.csv", subject="id", value="glucose", replace={"High": 22.2}).values("007")
     array([ 5.5, 22.2])
     """
-    dialect, account = Dialect(sheet, separator, decimal, encoding, skip_rows, header), Account()
-    layout, kept = (subject, value, columns, subjects), (where, drop_repeats, replace, min_values)
+    dialect = Dialect(sheet, separator, decimal, encoding, skip_rows, header)
+    account = Account()
+    layout = (subject, value, columns, subjects)
+    kept = (where, drop_repeats, replace, min_values)
     request = Request(*layout, *kept, name, out_of_core, progress, dialect, weight, covariates)
     samples = read_requested(as_path(path), request, account)
     account.warn()

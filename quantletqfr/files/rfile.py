@@ -25,7 +25,8 @@ def _date(values: Any, attributes: Any) -> Any:
 
 
 def _time(values: Any, attributes: Any) -> Any:
-    times, zone = pd.to_datetime(_floats(values), unit="s"), str(np.ravel(attributes.get("tzone", ""))[0])
+    times = pd.to_datetime(_floats(values), unit="s")
+    zone = str(np.ravel(attributes.get("tzone", ""))[0])
     return (
         times if zone in ("", "UTC", "GMT") else times.tz_localize("UTC").tz_convert(zone).tz_localize(None)
     )

@@ -20,7 +20,8 @@ from .cells import distinct_cells, is_number, parse_number
 from .tables import Table
 from ..memory import require_memory
 
-WATCHED_CELLS, WATCHED_COLUMNS = 10**7, 30
+WATCHED_CELLS = 10**7
+WATCHED_COLUMNS = 30
 _MOST_KINDS = 20
 _KIND = re.compile(r"typ|kind")
 _LABEL = re.compile(r"event|record|source|\bunits?\b|param|variable|measure|metric|channel|analyte|testcd")
@@ -56,7 +57,8 @@ class RowFilter:
             codes, distinct = distinct_cells(cells)
         except TypeError:
             raise ValueError(f"The column {cells.name!r} holds lists, so where= cannot use it.") from None
-        wanted, met = self.wanted[cells.name], self._met[cells.name]
+        wanted = self.wanted[cells.name]
+        met = self._met[cells.name]
         keys = [{_key(cell), _key(labels.get(cell, cell))} for cell in distinct]
         for cell, own in zip(distinct, keys, strict=True):
             if len(met) < 1000 or not own.isdisjoint(wanted):
@@ -174,7 +176,8 @@ class Watch:
         times = [name for name in columns if _TIME.search(folded(name)) or _has_clock(self._spellings[name])]
         if times := times or [name for name in columns if _COUNTER.search(folded(name))]:
             keys = [subjects, *(columns[name] for name in {*times, *few})]
-            n_rows, n_times = _n_distinct(*keys, values), _n_distinct(*keys)
+            n_rows = _n_distinct(*keys, values)
+            n_times = _n_distinct(*keys)
             if n_rows < len(values) and n_times >= 0.98 * n_rows and n_times > _n_distinct(subjects):
                 account.doubt(
                     "repeats",

@@ -121,7 +121,8 @@ class Table:
         """Yield these columns, or all, indexed by row number. `ragged` rows may stop short."""
         chosen = set(self.names if columns is None else columns)
         keep = [at for at, name in enumerate(self.names) if name in chosen]
-        names, is_empty = pd.Index([self.names[at] for at in keep], dtype=object), True
+        names = pd.Index([self.names[at] for at in keep], dtype=object)
+        is_empty = True
         for frame in self.frames(keep, ragged, account):
             if len(frame):
                 is_empty = False
@@ -166,7 +167,8 @@ def stray_labels(table: Table, name: Any, numbers: Any) -> str:
 
 def gathered(batches: Iterator[pd.DataFrame], source: str) -> pd.DataFrame:
     """Join batches into one table, while there is memory for them."""
-    parts, n_cells = [], 0
+    parts = []
+    n_cells = 0
     for batch in batches:
         n_cells += batch.size
         require_memory(100 * n_cells, what=f"Reading on in {source}", cure="Save only the columns you need.")

@@ -21,9 +21,12 @@ from ..data.names import BLANK
 from .account import Account
 from .formats import unpacked
 
-LONGEST_LINE, MOST_CELLS = 2**24, 2**20
+LONGEST_LINE = 2**24
+MOST_CELLS = 2**20
 TAIL_ROWS = 24
-FIRST_BLOCK, BLOCK = 2**15, 2**23  # in characters
+# in characters
+FIRST_BLOCK = 2**15
+BLOCK = 2**23
 _MARKS = {
     **dict.fromkeys([codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE], "utf-32"),
     **dict.fromkeys([codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE], "utf-16"),
@@ -52,7 +55,8 @@ def _code_page(lines: list[bytes], first_row: int, source: str, account: Account
 def find_encoding(path: Path, account: Account) -> str:
     """Work out a text file's encoding from its first 128 MB."""
     with unpacked(path) as file:
-        block, row = file.read(2**20), 1
+        block = file.read(2**20)
+        row = 1
         if marked := [name for mark, name in _MARKS.items() if block.startswith(mark)]:
             return marked[0]
         for name, zeros, letters in [("utf-16-le", 1, 0), ("utf-16-be", 0, 1)]:
@@ -70,7 +74,8 @@ def find_encoding(path: Path, account: Account) -> str:
                 return _code_page(block.splitlines(), row, path.name, account)
             if len(rest) == LONGEST_LINE:
                 break
-            row, block = row + block.count(b"\n"), file.read(2**20)
+            row = row + block.count(b"\n")
+            block = file.read(2**20)
     return "utf-8-sig"
 
 # %% ../../nbs/support/files/textfile.ipynb #f4f78e50
@@ -133,16 +138,20 @@ def text_rows(
     `split` is offered blocks of lines, with the number of rows above them. A table that it returns is
     yielded in place of those rows. The last rows of a block always come singly, since they may close a table.
     """
-    number, size = 0, FIRST_BLOCK
+    number = 0
+    size = FIRST_BLOCK
     with unpacked(path) as file, io.TextIOWrapper(file, encoding, newline="") as text:
-        lines, end = _lines(text, path.name), iter([""])
+        lines = _lines(text, path.name)
+        end = iter([""])
         try:
             while block := text.read(size) + next(lines, ""):
                 cut = _tail_start(block) if number else 0
                 if split and cut and (table := split(block[:cut], number)) is not None:
-                    number, block = number + len(table), block[cut:]
+                    number = number + len(table)
+                    block = block[cut:]
                     yield table
-                own, size = io.StringIO(block, newline="").readlines(), BLOCK if split else size
+                own = io.StringIO(block, newline="").readlines()
+                size = BLOCK if split else size
                 reader = csv.reader(chain(own, lines, end), delimiter=separator, skipinitialspace=True)
                 for row in reader:
                     number += 1

@@ -64,7 +64,8 @@ def _xlsx_rows(path: Path, sheet: str) -> Generator[list[Any], None, None]:
         for number, row in enumerate(_cell_rows(path, sheet, results=False)):
             saved = row
             if any(cell.data_type == "f" for cell in row):
-                saved, passed = next(islice(results, number - passed, None)), number + 1
+                saved = next(islice(results, number - passed, None))
+                passed = number + 1
             contents = [
                 UNSAVED
                 if cell.data_type == "f" and result.value is None and result.data_type == "n"

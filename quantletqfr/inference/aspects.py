@@ -45,7 +45,9 @@ class Reader(NamedTuple):
 
 def reader_for(average: Array, p: Array, free: NDArray[np.bool_]) -> Reader:
     """Set up the looks, given the average curve and the points at which subjects differ."""
-    count, score, axes = int(free.sum()), ndtri(p[free]), np.zeros((len(p), 4))
+    count = int(free.sum())
+    score = ndtri(p[free])
+    axes = np.zeros((len(p), 4))
     shapes = np.column_stack([np.ones(count), average[free] - average[free].mean(), score**2, score**3])
     axes[free] = np.linalg.qr(np.pad(shapes, ((0, max(4 - count, 0)), (0, 0))))[0][:count]
     points = np.flatnonzero(free)[thinned_points(p[free], 64)]

@@ -41,7 +41,8 @@ def tail_share(deviations: Array, observed: Array) -> Array:
 # %% ../../nbs/08_inference.ipynb #97c647ff
 def summarise_curve(draws: Array, deviations: Array, alpha: float) -> dict[str, Array]:
     """Return the mean, both bands and SimBaS of drawn curves, given Z from the whole grid."""
-    mean, sd = draws.mean(axis=0), draws.std(axis=0)
+    mean = draws.mean(axis=0)
+    sd = draws.std(axis=0)
     lower, upper = pointwise_band(draws, alpha)
     reach = critical_value(deviations, alpha) * sd
     bands = {"lower": lower, "upper": upper, "joint_lower": mean - reach, "joint_upper": mean + reach}

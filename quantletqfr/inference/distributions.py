@@ -16,9 +16,11 @@ def with_tails(
 ) -> tuple[Array, Array]:
     """Continue quantile functions to p = 0 and p = 1."""
     inner = int(np.clip(np.searchsorted(p, 2 * p[0]), 1, len(p) - 1))
-    ends, within = curves[..., [0, -1]], curves[..., [inner, -1 - inner]]
+    ends = curves[..., [0, -1]]
+    within = curves[..., [inner, -1 - inner]]
     steps = (ends - within)[..., None] * p[0] / (p[inner] - p[0]) * [1, 2, 3]
-    tails, beyond = np.clip(ends[..., None] + steps, *bounds), p[0] * np.array([1 / 2, 1 / 6, 0])
+    tails = np.clip(ends[..., None] + steps, *bounds)
+    beyond = p[0] * np.array([1 / 2, 1 / 6, 0])
     whole = np.concatenate([tails[..., 0, ::-1], curves, tails[..., 1, :]], axis=-1)
     return whole, np.r_[beyond[::-1], p, 1 - beyond]
 

@@ -15,7 +15,8 @@ MOMENTS = ("mean", "sd", "skewness", "kurtosis")
 
 def moments(curves: Array) -> Array:
     """Return the four `MOMENTS` of each row, a quantile function on an even grid. A point has no shape: 0."""
-    mean, sd = curves.mean(axis=1), curves.std(axis=1)
+    mean = curves.mean(axis=1)
+    sd = curves.std(axis=1)
     z = (curves - mean[:, None]) / np.where(sd > 0, sd, np.inf)[:, None]
     squares = z**2
     return np.column_stack([mean, sd, np.mean(squares * z, axis=1), np.mean(squares**2, axis=1)])
@@ -35,7 +36,8 @@ def clean_difference(high: Array, low: Array) -> Array:
 # %% ../../nbs/09_moments_and_predictions.ipynb #925da706
 def gaussianity(curves: Array, p: Array, include_mean: bool = False) -> Array:
     """Return the share of each row's variance that a Gaussian quantile function explains."""
-    mean, normal = curves.mean(axis=1), ndtri(p) - ndtri(p).mean()
+    mean = curves.mean(axis=1)
+    normal = ndtri(p) - ndtri(p).mean()
     centred = curves - mean[:, None]
     extra = include_mean * mean**2
     explained = extra + (centred @ normal) ** 2 / (normal @ normal) / len(p)

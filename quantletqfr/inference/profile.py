@@ -28,10 +28,13 @@ class ResidualProfile:
 # %% ../../nbs/support/inference/profile.ipynb #6b68eec4
 def _scores_apart(residuals: Callable[[Indices], Array], squares: Array, units: Indices) -> Array:
     """Score each curve with the scales of the other units."""
-    order, sizes, scores = np.argsort(units, kind="stable"), np.bincount(units), np.empty(len(units))
+    order = np.argsort(units, kind="stable")
+    sizes = np.bincount(units)
+    scores = np.empty(len(units))
     starts = np.cumsum(sizes) - sizes
     for batch in np.split(order, starts[np.unique(starts // 64, return_index=True)[1]][1:]):
-        first, count = units[batch[0]], units[batch[-1]] - units[batch[0]] + 1
+        first = units[batch[0]]
+        count = units[batch[-1]] - units[batch[0]] + 1
         pieces = [batch[part] for part in blocks(len(batch), 256)]
         kept = [residuals(batch)] if len(pieces) == 1 else []
         own = np.zeros((2, count, squares.shape[1]))
@@ -49,8 +52,10 @@ def _scores_apart(residuals: Callable[[Indices], Array], squares: Array, units: 
 
 def one_for_each_unit(scores: Array, units: Indices) -> Array:
     """Give the typical sorted scores when one subject is taken at random from each unit."""
-    order, sizes = np.argsort(units, kind="stable"), np.unique(units, return_counts=True)[1]
-    ranks, choices = np.argsort(np.argsort(scores))[order], max(20, 20_000 // len(sizes))
+    order = np.argsort(units, kind="stable")
+    sizes = np.unique(units, return_counts=True)[1]
+    ranks = np.argsort(np.argsort(scores))[order]
+    choices = max(20, 20_000 // len(sizes))
     picks = np.cumsum(sizes) - sizes + np.random.default_rng(0).integers(sizes, size=(choices, len(sizes)))
     return np.interp(np.sort(ranks[picks]).mean(axis=0), np.arange(len(scores)), np.sort(scores))
 
@@ -66,7 +71,9 @@ def profile_residuals(
     n, points = quantiles.shape
     shares = np.full(n, 1 / n) if weights is None else weights / weights.sum()
     inflation = 1 / np.sqrt(np.maximum(1 - leverage, 1e-6))[:, None]  # a fit leans towards its own subjects
-    total, squares, distances = np.zeros(points), np.zeros((2, points)), np.empty(n)
+    total = np.zeros(points)
+    squares = np.zeros((2, points))
+    distances = np.empty(n)
     for rows in blocks(n, 128):
         residuals = quantiles[rows] - fitted(rows)
         total += shares[rows] @ residuals**2

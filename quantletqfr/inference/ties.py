@@ -24,7 +24,8 @@ def common_ceiling(curves: Array) -> float:
     """Return the largest value of many subjects, if almost no subject exceeds it, and otherwise NaN."""
     tops = curves.max(axis=1)
     values, counts = np.unique(tops, return_counts=True)
-    ceiling, count = values[counts == counts.max()][-1], counts.max()
+    ceiling = values[counts == counts.max()][-1]
+    count = counts.max()
     return float(ceiling) if count >= many_of(len(tops)) and np.sum(tops > ceiling) <= count / 5 else np.nan
 
 # %% ../../nbs/28_ties_and_limits.ipynb #eadf7a63

@@ -113,7 +113,8 @@ class BasisChooser(Explorer):
         self._search = basis_plots.concordance(basis, ax=self.figure.add_subplot(cells[:, 0]))
         self._mark = self._search.lines[-1]
         (self._dots,) = self._search.plot([], [], "o", color=RED)
-        self._top, self._bottom = self.figure.add_subplot(cells[0, 1]), self.figure.add_subplot(cells[1, 1])
+        self._top = self.figure.add_subplot(cells[0, 1])
+        self._bottom = self.figure.add_subplot(cells[1, 1])
         stops = sorted({*basis.concordance_.round(12).drop_duplicates().index, basis.min_count_})
         self.controls["min_count"] = control(
             ipywidgets.SelectionSlider, "Threshold C", options=stops, value=basis.min_count_
@@ -130,7 +131,8 @@ class BasisChooser(Explorer):
 
     def _draw(self) -> str:
         basis = self.basis
-        count, size = basis.min_count_, basis.n_basis_
+        count = basis.min_count_
+        size = basis.n_basis_
         least, mean = basis.concordance_.loc[count, ["min", "mean"]]
         self._mark.set(xdata=[size, size], label=f"chosen: K = {size}")
         self._dots.set_data([size, size], basis_plots.capped([least, mean]))
@@ -146,7 +148,9 @@ class BasisChooser(Explorer):
         )
 
     def _draw_worst(self, worst: Hashable) -> None:
-        basis, top, bottom = self.basis, self._top, self._bottom
+        basis = self.basis
+        top = self._top
+        bottom = self._bottom
         wipe(top, bottom)
         top.set_title(f"Worst fitted: {plain(worst, 30, lines=1)}")
         if self._samples is None or self._positions is None:
@@ -195,7 +199,8 @@ def _draw_bends(ax: Axes, p: Array, function: Array) -> None:
 
 
 def _draw_stages(ax: Axes, basis: Quantlets, k: int) -> None:
-    stages, p = basis.stages_, basis.p_
+    stages = basis.stages_
+    p = basis.p_
     ax.plot(p, stages.raw[:, k - 1], color=GREEN, linestyle="--", linewidth=1.3, label="raw element")
     ax.plot(p, stages.orthogonal[:, k - 1], color="0.7", linewidth=3.5, label="orthogonalised")
     ax.plot(p, stages.denoised[:, k - 1], color=BLUE, linewidth=1.3, label="denoised")
@@ -254,11 +259,15 @@ class BasisInspector(Explorer):
 
     @styled()
     def __init__(self, source: Source, samples: Samples | None = None) -> None:
-        self.basis, self._samples, self._source = quantlets_of(source), _samples_of(source, samples), source
+        self.basis = quantlets_of(source)
+        self._samples = _samples_of(source, samples)
+        self._source = source
         if self._samples is not None:
-            ids, self._name = self._samples.subjects, self._samples.name
+            ids = self._samples.subjects
+            self._name = self._samples.name
         elif isinstance(source, Fit):
-            ids, self._name = source.covariates.index, record_of(source).data.name
+            ids = source.covariates.index
+            self._name = record_of(source).data.name
         else:
             raise TypeError(
                 "A basis does not keep its subjects' curves. Write BasisInspector(basis, samples)."
@@ -267,7 +276,8 @@ class BasisInspector(Explorer):
         spacing = {"left": 0.095, "right": 0.98, "bottom": 0.09, "top": 0.94, "wspace": 0.24, "hspace": 0.45}
         self._axes = self.figure.subplots(2, 2, gridspec_kw=spacing).ravel()
         self._rows = {written(subject): position for position, subject in enumerate(ids)}
-        names, size = list(self._rows), self.basis.n_basis_
+        names = list(self._rows)
+        size = self.basis.n_basis_
         self.controls["quantlet"] = control(
             ipywidgets.IntSlider, "Quantlet k", min=1, max=size, value=min(3, size)
         )
@@ -286,8 +296,11 @@ class BasisInspector(Explorer):
         return self.basis.inverse_transform(record_of(self._source).data.coefficients[self._rows[subject]])
 
     def _draw(self) -> str:
-        basis, k, subject = self.basis, self.controls["quantlet"].value, self.controls["subject"].value
-        curve, (stages, bends, rebuilt, residual) = self._subject_curve(subject), self._axes
+        basis = self.basis
+        k = self.controls["quantlet"].value
+        subject = self.controls["subject"].value
+        curve = self._subject_curve(subject)
+        stages, bends, rebuilt, residual = self._axes
         wipe(*self._axes)
         _draw_stages(stages, basis, k)
         _draw_bends(bends, basis.p_, basis.functions_[:, k - 1])
@@ -303,10 +316,13 @@ class BasisInspector(Explorer):
 
 # %% ../../nbs/support/interactive/basis.ipynb #d5277573
 def _draw_map(ax: Axes, basis: Quantlets) -> None:
-    counts, shapes = basis.selection_counts_.to_numpy(), basis.selection_counts_.index.to_numpy()
+    counts = basis.selection_counts_.to_numpy()
+    shapes = basis.selection_counts_.index.to_numpy()
     rows, columns = np.nonzero(counts)
     order = np.argsort(counts[rows, columns])  # the popular ones on top
-    rows, columns, most = rows[order], columns[order], max(counts.max(), 2)
+    rows = rows[order]
+    columns = columns[order]
+    most = max(counts.max(), 2)
     times = counts[rows, columns]
     dots = ax.scatter(
         shapes[rows],
@@ -353,7 +369,8 @@ def _draw_map(ax: Axes, basis: Quantlets) -> None:
 def _fate(basis: Quantlets, a: float, b: float) -> str:
     if not {a, b} <= set(basis.selection_counts_.index):
         return "It lies between the elements of this dictionary, so no subject could select it."
-    count, elements = int(basis.selection_counts_[b][a]), basis.elements_
+    count = int(basis.selection_counts_[b][a])
+    elements = basis.elements_
     found = elements.index[(elements["a"] == a) & (elements["b"] == b)]
     said = f"It was selected by <b>{count}</b> of {counted(len(basis.selection_subjects_), 'subject')}"
     if len(found):
@@ -398,7 +415,8 @@ class DictionaryExplorer(Explorer):
             "wspace": 0.36,
         }
         self._axes = self.figure.subplots(1, 2 if basis is None else 3, gridspec_kw=spacing)
-        shapes, start = shape_values(), (5.0, 2.0)
+        shapes = shape_values()
+        start = (5.0, 2.0)
         if basis is not None:
             shapes = basis.selection_counts_.index.to_numpy()
             start = tuple(shapes[list(divmod(basis.selection_counts_.to_numpy().argmax(), len(shapes)))])
@@ -414,8 +432,12 @@ class DictionaryExplorer(Explorer):
         self._start()
 
     def _draw(self) -> str:
-        a, b, p, (left, right) = self.controls["a"].value, self.controls["b"].value, self._p, self._axes[:2]
-        curve, element = betainc(a, b, p), beta_elements(p, a, b)[:, 0]
+        a = self.controls["a"].value
+        b = self.controls["b"].value
+        p = self._p
+        left, right = self._axes[:2]
+        curve = betainc(a, b, p)
+        element = beta_elements(p, a, b)[:, 0]
         wipe(left, right)
         left.plot(p, curve, color=BLUE, label="CDF")
         left.plot(

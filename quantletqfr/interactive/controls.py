@@ -47,7 +47,8 @@ def _stops(slider: Any) -> list[Any]:
 
 def typed_number(slider: Any, text: str) -> float:
     """Read text as a value for a slider, or raise an error that says what the slider takes."""
-    stops, whole = _stops(slider), not isinstance(slider.value, float)
+    stops = _stops(slider)
+    whole = not isinstance(slider.value, float)
     try:
         number = float(text)
     except ValueError:

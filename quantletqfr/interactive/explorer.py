@@ -100,7 +100,8 @@ class Explorer(ipywidgets.VBox):
             return
         buffer = io.BytesIO()
         self._canvas.print_png(buffer, pil_kwargs={"compress_level": 2})
-        self._picture.value, self._picture.layout.visibility = buffer.getvalue(), "visible"
+        self._picture.value = buffer.getvalue()
+        self._picture.layout.visibility = "visible"
         self._caption.value = f'<div style="line-height: 1.5; max-width: 960px">{caption}</div>'
 
     def __repr__(self) -> str:

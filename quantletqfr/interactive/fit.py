@@ -25,10 +25,10 @@ from ..inference.ties import atoms
 from ..inference.valid import check_bounds
 from .controls import control
 from .explorer import Explorer, wipe
+from ..record import Record
 from ..result.draws import intervals
 from ..result.notes import all_notes
 from ..result.predictions import Bounds, constrained
-from ..result.record import Record
 from ..result.rows import coded_rows, drawn_curves
 
 # %% ../../nbs/support/interactive/fit.ipynb #f515d5f0
@@ -72,7 +72,8 @@ def _density_tables(
     ends = np.array([each.curves[:, [0, -1]].mean(axis=0) for each in predictions])
     margin = 0.05 * np.ptp(ends) or 1.0
     values = np.linspace(ends.min() - margin, ends.max() + margin, 150)
-    densities, masses = {}, {}
+    densities = {}
+    masses = {}
     for number, (_, curves, p) in enumerate(predictions):
         densities[number] = intervals(
             distributions.density(curves, p, values, places), alpha, pd.Index(values)
@@ -148,9 +149,11 @@ class FitExplorer(Explorer):
     @styled()
     def __init__(self, fit: Fit, *, bounds: Bounds = None) -> None:
         record = record_of(fit)
-        limits, design = check_bounds(bounds), record.design
+        limits = check_bounds(bounds)
+        design = record.design
         super().__init__(height=3.9)
-        self._record, self._atoms = record, atoms(record.data.tied, limits)
+        self._record = record
+        self._atoms = atoms(record.data.tied, limits)
         self._notes = _notes(record)
         self._effect = lru_cache(64)(fit.effect)
         self._predict = lru_cache(4)(partial(_predict, record, limits))
@@ -187,13 +190,14 @@ class FitExplorer(Explorer):
         return _density_tables([self._predict(each) for each in settings], self._atoms, alpha)
 
     def _draw(self) -> str:
-        term, alpha, name = self.controls["term"].value, self.controls["alpha"].value, self._record.data.name
-        start, now = self._predict(self._first), self._predict(self._settings())
-        table, title, (left, right) = (
-            self._effect(term, alpha=alpha),
-            effect_title(self._record, term),
-            self._axes,
-        )
+        term = self.controls["term"].value
+        alpha = self.controls["alpha"].value
+        name = self._record.data.name
+        start = self._predict(self._first)
+        now = self._predict(self._settings())
+        table = self._effect(term, alpha=alpha)
+        title = effect_title(self._record, term)
+        left, right = self._axes
         wipe(left, right)
         draw_effect(left, table, alpha)
         mark_limits(left, self._record)

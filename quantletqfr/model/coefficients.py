@@ -45,15 +45,18 @@ def draw_sparse(
     `precision` includes the slabs' precisions. `evidence` is the prior log odds less half the log slab
     variance, and infinite for a coefficient that is always included.
     """
-    shape, size = linear.shape, linear.shape[-1]
+    shape = linear.shape
+    size = linear.shape[-1]
     start = np.linalg.inv(_restricted(precision, included)) * included[..., None]
 
     def stack_last(array: NDArray[np.generic], *core: int) -> Array:
         # With the stack on the last axis, every operation below runs over contiguous memory.
         return np.ascontiguousarray(array.reshape(-1, *core).T, dtype=float)
 
-    inverse, matrix = stack_last(start, size, size), stack_last(precision, size, size)
-    vector, inside = stack_last(linear, size), stack_last(included, size)
+    inverse = stack_last(start, size, size)
+    matrix = stack_last(precision, size, size)
+    vector = stack_last(linear, size)
+    inside = stack_last(included, size)
     threshold = stack_last(2 * (rng.logistic(size=shape) - evidence), size)
     for a in np.flatnonzero(np.isfinite(threshold).any(axis=1)):
         row = inverse[a]
@@ -79,7 +82,8 @@ def _draw_rows(
     rng: np.random.Generator,
 ) -> tuple[Array, Mask]:
     prior_precision, evidence = prior
-    current, included = current.copy(), included.copy()
+    current = current.copy()
+    included = included.copy()
     for a in range(current.shape[1]):
         current[:, a] = 0
         others = np.sum(gram[:, :, a] * white.apply(current).mT, axis=-1)

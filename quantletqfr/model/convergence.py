@@ -18,7 +18,8 @@ def convergence(values: Array, chains: int) -> tuple[float, float]:
 
     values = values[:, np.ptp(values, axis=0) > 0]
     if chains == 1:  # R-hat needs two, so compare the halves
-        values, chains = values[len(values) % 2 :], 2
+        values = values[len(values) % 2 :]
+        chains = 2
     by_chain = values.reshape(chains, -1, values.shape[1])
     r_hat = array_stats.rhat(by_chain, chain_axis=0, draw_axis=1)
     return float(np.max(r_hat)), float(np.min(array_stats.ess(by_chain, chain_axis=0, draw_axis=1)))

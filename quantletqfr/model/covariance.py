@@ -44,7 +44,8 @@ def draw_adaptive_covariance(
 ) -> Array:
     """Draw a full Σ whose inverse-Wishart prior has an unknown diagonal scale, no smaller than `floor`."""
     size = scatter.shape[-1]
-    shape, rate = (size + 2) / 2, np.diagonal(np.linalg.inv(current), axis1=1, axis2=2) / 2
+    shape = (size + 2) / 2
+    rate = np.diagonal(np.linalg.inv(current), axis1=1, axis2=2) / 2
     tail = rng.random(rate.shape) * gammaincc(shape, rate * floor)  # a gamma draw, cut off at the floor
     scale = np.where(tail > 0, gammainccinv(shape, tail) / rate, floor)
     return draw_inverse_wishart(scatter + scale[..., None] * np.eye(size), size + 1 + count, rng)

@@ -33,7 +33,8 @@ def energy_clusters(energy: Array, most: int = 6) -> NDArray[np.intp]:
 # %% ../../nbs/07_bayesian_fit.ipynb #232766f4
 def empirical_bayes(z: Array, steps: int = 200) -> tuple[Array, Array]:
     """Estimate π and Υ for each row of z-scores: one covariate's, within one cluster."""
-    share, slab_ratio = np.full((len(z), 1), 0.5), np.ones((len(z), 1))
+    share = np.full((len(z), 1), 0.5)
+    slab_ratio = np.ones((len(z), 1))
     for _ in range(steps):
         included = inclusion_probability(z, share, slab_ratio)
         total = included.sum(axis=1, keepdims=True)

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..basis.low_rank import one_thread
 from ..common import Array
 from . import robust
 from .options import Options
@@ -22,6 +21,7 @@ from quantletqfr.model.structure import (
     working_model,
 )
 from .weights import DEGREES
+from ..threads import one_thread
 
 # %% ../../nbs/support/model/estimation.ipynb #e2f93f36
 class Shrinking(NamedTuple):
@@ -66,19 +66,20 @@ def robust_posterior(
     rng: np.random.Generator,
 ) -> Posterior:
     """Give independent draws: the estimate, a little shrunk, plus a drawn error with Student tails."""
-    draws, average = -(-options.draws // options.chains) * options.chains, response.mean(axis=0)
+    draws = -(-options.draws // options.chains) * options.chains
+    average = response.mean(axis=0)
     working = working_model(design, response, structure)
     frame, mixing, uncentre = robust.solve(design, working, robust.main_units(structure, len(design)))
-    along, left = working.transposed(frame).T @ (response - average), working.residuals(response, frame)
+    along = working.transposed(frame).T @ (response - average)
+    left = working.residuals(response, frame)
     errors, freedom = robust.draw_errors(design, frame, left, working, structure, draws, rng)
     del left  # as large as the response
-    estimates, scales = (
-        mixing @ along,
-        robust.student_scales(robust.drawn_degrees(freedom, structure), draws, rng),
-    )
+    estimates = mixing @ along
+    scales = robust.student_scales(robust.drawn_degrees(freedom, structure), draws, rng)
     estimates += limited_shift(estimates, mixing @ errors, options.prior, *shrinking)
     errors *= scales[..., None]
-    estimates, mixing = uncentre @ estimates, uncentre @ mixing
+    estimates = uncentre @ estimates
+    mixing = uncentre @ mixing
     variances = _variances(design, response - average, structure, draws, rng)
     estimates[0] += average
     coefficients = estimates + mixing @ (errors - errors.mean(axis=0))

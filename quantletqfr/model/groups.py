@@ -37,7 +37,8 @@ def draw_multipliers(
     rng: np.random.Generator,
 ) -> Array:
     """Draw κ in u = κ·η, a regression on the `shapes` η with the prior N(0, scale²)."""
-    weighted, whitened = shapes * sizes[..., None], white.apply(mean_residuals)
+    weighted = shapes * sizes[..., None]
+    whitened = white.apply(mean_residuals)
     if white.is_diagonal:
         precision = np.sum(weighted * shapes, axis=1) * white.forward**2 + scale**-2
         linear = np.sum(weighted * whitened, axis=1) * white.forward

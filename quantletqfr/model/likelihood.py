@@ -41,7 +41,8 @@ def whiten(covariance: Array, group_covariance: Array | None = None) -> Whitenin
     # Columns can differ in scale by many powers of ten, so factor the correlations.
     spread = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))[:, None]
     root = np.linalg.cholesky(covariance / spread / spread.mT).mT
-    forward, backward = np.linalg.inv(root) / spread.mT, root * spread
+    forward = np.linalg.inv(root) / spread.mT
+    backward = root * spread
     if group_covariance is None:
         return Whitening(forward, backward, no_groups)
     ratio, turn = np.linalg.eigh(forward.mT @ group_covariance @ forward)
@@ -75,7 +76,8 @@ def collect_sums(x: Array, y: Array, weights: Array, groups: NDArray[np.intp] | 
     n, columns = x.shape
     both = np.hstack([x, y])
     if groups is None:
-        totals, means = np.empty((len(weights), 0)), np.empty((len(weights), 0, both.shape[1]))
+        totals = np.empty((len(weights), 0))
+        means = np.empty((len(weights), 0, both.shape[1]))
         centred = both[None]
     else:
         members = sparse.csr_array((np.ones(n), (groups, np.arange(n))))
@@ -83,7 +85,8 @@ def collect_sums(x: Array, y: Array, weights: Array, groups: NDArray[np.intp] | 
         means = np.stack([members @ (both * w[:, None]) for w in weights]) / totals[..., None]
         centred = both - means[:, groups]
     scaled = centred * np.sqrt(weights)[..., None]
-    xs, ys = scaled[..., :columns], scaled[..., columns:]
+    xs = scaled[..., :columns]
+    ys = scaled[..., columns:]
     return Sums(
         xs.mT @ xs, xs.mT @ ys, _products(ys, ys, full), totals, means[..., :columns], means[..., columns:]
     )
@@ -91,7 +94,8 @@ def collect_sums(x: Array, y: Array, weights: Array, groups: NDArray[np.intp] | 
 # %% ../../nbs/support/model/likelihood.ipynb #8854c02b
 def normal_equations(sums: Sums, white: Whitening) -> tuple[Array, Array]:
     """Return G (chains or 1, K or 1, A, A) and c (chains, K, A) for the whitened coefficients."""
-    gram, cross = sums.xx[:, None], white.apply(sums.xy).mT
+    gram = sums.xx[:, None]
+    cross = white.apply(sums.xy).mT
     if sums.group_weight.size:
         total = sums.group_weight[:, None]
         weight = total / (1 + total * white.group_ratio[..., None])

@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
 from ..common import Array
-from ..data.levels import Level, parents
+from ..design.levels import Level, parents
 from .structure import Indices, membership, orthonormal
 
 # %% ../../nbs/support/model/mixed.ipynb #5032f6c1
@@ -26,7 +26,8 @@ class Products(NamedTuple):
 
 def unit_products(levels: Sequence[Level], z: Array, columns: Array) -> Products:
     """Sum the products of the random terms' design `z` (n, Q) with itself and with other columns."""
-    both, codes = np.hstack([z, columns]), [level.codes for level in levels]
+    both = np.hstack([z, columns])
+    codes = [level.codes for level in levels]
     by_unit = np.stack([membership(codes[-1], column) @ both for column in z.T], axis=1)
     above = [parents(inner, outer) for inner, outer in zip(codes, [0 * codes[0], *codes], strict=False)]
     return Products(by_unit, [len(level.effects) for level in levels], above)
@@ -40,14 +41,16 @@ class _Step(NamedTuple):
 
 def _integrate(products: Products, root: Array) -> list[_Step]:
     """Integrate out the levels, from the innermost. The steps are returned with the outermost first."""
-    sums, steps = products.by_unit, list[_Step]()
+    sums = products.by_unit
+    steps = list[_Step]()
     for width, above in zip(products.widths[::-1], products.parents[::-1], strict=True):
         outer = sums.shape[1] - width
         own = slice(outer, outer + width)
         inner = np.eye(width) + root[own, own].T @ sums[:, own, own] @ root[own, own]
         inverse = 1 / inner if width == 1 else np.linalg.inv(inner)
         logs = np.log(inner) if width == 1 else np.linalg.slogdet(inner)[1]
-        covariance, sums = root[own, own] @ inverse @ root[own, own].T, np.delete(sums, own, axis=2)
+        covariance = root[own, own] @ inverse @ root[own, own].T
+        sums = np.delete(sums, own, axis=2)
         steps.insert(0, _Step(covariance, sums[:, own], float(logs.sum())))
         if outer:
             left = sums[:, :outer] - sums[:, own, :outer].mT @ covariance @ sums[:, own]
@@ -57,7 +60,8 @@ def _integrate(products: Products, root: Array) -> list[_Step]:
 
 def _deviance(products: Products, root: Array, size: int, degrees: int, noise: float) -> tuple[float, float]:
     """Give -2 log REML and σ², for `size` orthonormal columns of which the last is the response."""
-    gram, logs = np.eye(size), 0.0
+    gram = np.eye(size)
+    logs = 0.0
     for step in _integrate(products, root):
         cross = step.cross[..., -size:]
         gram -= cross.reshape(-1, size).T @ (step.covariance @ cross).reshape(-1, size)
@@ -81,13 +85,17 @@ def restricted_likelihood(
     design: Array, responses: Array, levels: Sequence[Level], noise: Array | None = None
 ) -> tuple[Array, Array]:
     """Estimate Λ (J, Q, Q) and σ² (J,) for each of J responses. `noise` gives σ², if it is known."""
-    frame, standardiser = orthonormal(design), block_diag(*map(_standardiser, levels))
-    z, left = np.hstack([level.matrix for level in levels]), responses - frame @ (frame.T @ responses)
+    frame = orthonormal(design)
+    standardiser = block_diag(*map(_standardiser, levels))
+    z = np.hstack([level.matrix for level in levels])
+    left = responses - frame @ (frame.T @ responses)
     totals = np.maximum(np.sum(left**2, axis=0), 1e-300)
     products = unit_products(levels, z @ standardiser, np.hstack([frame, left / np.sqrt(totals)]))
     shapes = [(np.tri if level.correlated else np.eye)(len(level.effects)) for level in levels]
-    free, shared = block_diag(*shapes) > 0, z.shape[1] + frame.shape[1]
-    diagonal, degrees = np.eye(len(free), dtype=bool)[free], len(frame) - frame.shape[1]
+    free = block_diag(*shapes) > 0
+    shared = z.shape[1] + frame.shape[1]
+    diagonal = np.eye(len(free), dtype=bool)[free]
+    degrees = len(frame) - frame.shape[1]
 
     def root_of(entries: Array) -> Array:
         root = np.zeros(free.shape)
@@ -97,7 +105,9 @@ def restricted_likelihood(
     def deviance(entries: Array, own: Products, known: float) -> tuple[float, float]:
         return _deviance(own, root_of(entries), frame.shape[1] + 1, degrees, known)
 
-    entries, roots, variances = 1.0 * diagonal, [], []
+    entries = 1.0 * diagonal
+    roots = []
+    variances = []
     for j, total in enumerate(totals):
         own = products._replace(by_unit=products.by_unit[..., np.r_[:shared, shared + j]])
         known = 0.0 if noise is None else max(noise[j] / total, 1e-8 / degrees)
@@ -125,11 +135,15 @@ def predict_units(products: Products, root: Array) -> list[tuple[Array, Array]]:
     covariance (units, Q, Q) over σ².
     """
     _, rows, columns = products.by_unit.shape
-    means, errors, found = np.empty((1, 0, columns - rows)), np.empty((1, 0, 0)), []
+    means = np.empty((1, 0, columns - rows))
+    errors = np.empty((1, 0, 0))
+    found = []
     for step, above in zip(_integrate(products, root), products.parents, strict=True):
-        means, errors = means[above], errors[above]
+        means = means[above]
+        errors = errors[above]
         slopes, own = np.split(step.covariance @ step.cross, [means.shape[1]], axis=2)
-        means, shared = np.concatenate([means, own - slopes @ means], axis=1), -slopes @ errors
+        means = np.concatenate([means, own - slopes @ means], axis=1)
+        shared = -slopes @ errors
         errors = np.block([[errors, shared.mT], [shared, step.covariance - shared @ slopes.mT]])
         found.append((means, errors))
     return found

@@ -26,7 +26,8 @@ class Cleaned(NamedTuple):
 
 def pseudo_values(design: Array, response: Array, structure: Structure) -> Cleaned:
     """Give the response with its outlying subjects drawn in."""
-    groups, cleaned = structure.groups, response
+    groups = structure.groups
+    cleaned = response
     root = np.ones(len(design)) if structure.sampling is None else np.sqrt(structure.sampling)
     design = np.c_[design[:, 0], design[:, 1:] - design[:, 1:].mean(axis=0)]
     frame = np.linalg.qr(design * root[:, None])[0]
@@ -40,11 +41,13 @@ def pseudo_values(design: Array, response: Array, structure: Structure) -> Clean
         distances = np.maximum(distances, 1e-9 * distances.max() + 1e-150)
         probabilities = degree_probabilities(distances)
         degrees = float(np.exp(probabilities @ np.log(DEGREES)))
-        weights, before = student_weights(distances, degrees), cleaned
+        weights = student_weights(distances, degrees)
+        before = cleaned
         cleaned = fitted + weights[:, None] * left
         if np.abs(cleaned - before).max() < 1e-4 * np.median(distances):
             break
-    scale, pulled = student_scale(distances, degrees), cleaned - fitted
+    scale = student_scale(distances, degrees)
+    pulled = cleaned - fitted
     slope = np.where(weights < 1, 2 * weights / (degrees * scale**2 + distances**2), 0)
     values, vectors = np.linalg.eigh((left.T * slope) @ left / len(left))
     pulled = pulled @ vectors / np.maximum(weights.mean() - values, 0.25) @ vectors.T

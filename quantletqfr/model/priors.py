@@ -29,7 +29,8 @@ class SpikeSlabPrior(FlatPrior):
     def __init__(self, estimates: Array, errors: Array, energy: Array, protected: int) -> None:
         super().__init__(estimates.shape, protected)
         z = (estimates / errors)[self.shrunk]
-        share, ratio = np.empty_like(z), np.empty_like(z)
+        share = np.empty_like(z)
+        ratio = np.empty_like(z)
         clusters = energy_clusters(energy[protected:])
         for cluster in np.unique(clusters):
             members = clusters == cluster

@@ -46,9 +46,12 @@ def _pooled(frame: Array, residuals: Array, working: Working) -> Array:
     n, columns = frame.shape
     if working.groups is None:
         return np.tile(residuals.T @ residuals / (n - columns), (columns, 1, 1))
-    shared, common = np.sum(working.between(frame) ** 2, axis=0)[:, None, None], working.between(residuals)
-    inner, degrees = residuals - common, len(working.totals) - shared.sum()
-    between, within = common.T @ common / max(degrees, 0.5), inner.T @ inner / max(n - columns - degrees, 0.5)
+    shared = np.sum(working.between(frame) ** 2, axis=0)[:, None, None]
+    common = working.between(residuals)
+    inner = residuals - common
+    degrees = len(working.totals) - shared.sum()
+    between = common.T @ common / max(degrees, 0.5)
+    within = inner.T @ inner / max(n - columns - degrees, 0.5)
     return shared * between + (1 - shared) * within
 
 
@@ -110,7 +113,8 @@ def draw_errors(
         axes, triangle = np.linalg.qr(residuals.T)
         errors, degrees = draw_errors(design, frame, triangle.T, working, structure, draws, rng)
         return errors @ axes.T, degrees
-    groups, (n, columns) = structure.groups, frame.shape
+    groups = structure.groups
+    n, columns = frame.shape
     variances = row_variances(design, frame, residuals, working, structure)
     adjusted = sandwich.adjusted_frame(frame, groups)
     part = _part(frame, adjusted, residuals, variances, main_units(structure, n), draws, rng)

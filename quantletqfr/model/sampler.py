@@ -57,7 +57,8 @@ def _pair_slopes(design: Array, response: Array, protected: int) -> Array:
     """Return N such that, in response @ (I - N), no residual correlates with those of the protected pair."""
     residuals = response - design @ np.linalg.lstsq(design, response)[0]
     slopes = np.zeros((response.shape[1],) * 2)
-    pair, shape = residuals[:, :protected], residuals[:, protected:]
+    pair = residuals[:, :protected]
+    shape = residuals[:, protected:]
     slopes[:protected, protected:] = np.linalg.lstsq(pair, shape, rcond=1e-8)[0]
     return slopes
 
@@ -65,7 +66,8 @@ def _pair_slopes(design: Array, response: Array, protected: int) -> Array:
 def _prior_share(design: Array, response: Array, groups: NDArray[np.intp] | None, looks: Array) -> float:
     """Give the factor that keeps a full Σ's prior, ν0·I, as weak at every look as ν0 says."""
     within, _ = residual_covariances(design, response, groups)
-    actual, implied = np.sum(within @ looks * looks, axis=0) * len(design), np.sum(looks**2, axis=0)
+    actual = np.sum(within @ looks * looks, axis=0) * len(design)
+    implied = np.sum(looks**2, axis=0)
     return float(np.clip(np.min(actual[implied > 0] / implied[implied > 0], initial=1), 1e-7, 1))
 
 
@@ -97,9 +99,14 @@ class _Chains:
         total: Array,
         rng: np.random.Generator,
     ) -> None:
-        self.x, self.y, self.groups, self.options, self.rng = x, y, groups, options, rng
+        self.x = x
+        self.y = y
+        self.groups = groups
+        self.options = options
+        self.rng = rng
         self.full = options.covariance == "full"
-        chains, n = options.chains, len(x)
+        chains = options.chains
+        n = len(x)
         self.sums = collect_sums(x, y, np.ones((1, n)), groups, self.full)
         self.coefficients = np.zeros((chains, x.shape[1], y.shape[1]))
         self.included = np.ones(self.coefficients.shape, dtype=bool)
@@ -111,13 +118,16 @@ class _Chains:
         between = self.covariance * total**2
         if self.full and groups is not None:
             self.axes = _principal_axes(x, y, options.variance_prior)
-            self.group_scale, self.multipliers = np.ones_like(total), np.sqrt(variances * n)
+            self.group_scale = np.ones_like(total)
+            self.multipliers = np.sqrt(variances * n)
             between = self.axes[1].T @ self.covariance @ self.axes[1] * n
         self.group_covariance = None if groups is None else between
         self.curves: Array | None = None
 
     def advance(self, prior: FlatPrior) -> None:
-        white, sums, rng = whiten(self.covariance, self.group_covariance), self.sums, self.rng
+        white = whiten(self.covariance, self.group_covariance)
+        sums = self.sums
+        rng = self.rng
         gram, cross = normal_equations(sums, white)
         self.coefficients, self.included = draw_coefficients(
             gram, cross, white, self.coefficients, (prior.precision, prior.evidence), self.included, rng
@@ -127,17 +137,17 @@ class _Chains:
             left = sums.group_y - sums.group_x @ self.coefficients
             if self.full:
                 onto, back = self.axes
-                left, white = (
-                    left @ onto,
-                    Whitening(back @ white.forward, white.backward @ onto, white.group_ratio),
-                )
+                left = left @ onto
+                white = Whitening(back @ white.forward, white.backward @ onto, white.group_ratio)
             self.curves, self.group_covariance, self.multipliers = draw_group_effects(
                 left, sums.group_weight, white, self.multipliers, self.group_scale, rng
             )
             if self.full:
-                self.curves, self.group_covariance = self.curves @ back, back.T @ self.group_covariance @ back
+                self.curves = self.curves @ back
+                self.group_covariance = back.T @ self.group_covariance @ back
         scatter = residual_scatter(sums, self.coefficients, self.curves)
-        n, strength = len(self.x), self.options.variance_prior
+        n = len(self.x)
+        strength = self.options.variance_prior
         if self.full and prior.precision.any():
             self.covariance = draw_adaptive_covariance(scatter, n, self.covariance, strength, rng)
         else:
@@ -149,7 +159,8 @@ def _unshrunk(state: _Chains) -> tuple[Array, Array]:
         estimates, errors = least_squares(state.x, state.y)
         # A column that the covariates fit exactly still has the variance that its prior gives it.
         return estimates, np.maximum(errors, np.sqrt(state.options.variance_prior) / len(state.x))
-    flat, pilot = FlatPrior(state.coefficients.shape[1:]), []
+    flat = FlatPrior(state.coefficients.shape[1:])
+    pilot = []
     for _ in range(PILOT_ITERATIONS):
         state.advance(flat)
         pilot.append(state.coefficients)
@@ -169,7 +180,8 @@ def _choose_prior(state: _Chains, energy: Array, protected: int) -> FlatPrior:
 # %% ../../nbs/support/model/sampler.ipynb #bb732e31
 def _run(state: _Chains, prior: FlatPrior, progress: bool | None) -> dict[str, Array]:
     """Keep every draw of what is small, and the mean of what grows with the number of subjects."""
-    options, grouped = state.options, state.groups is not None
+    options = state.options
+    grouped = state.groups is not None
     length = -(-options.draws // options.chains)
     traced = ["coefficients", "covariance"] + ["group_covariance"] * grouped
     kept = {name: np.empty((options.chains, length, *getattr(state, name).shape[1:])) for name in traced}

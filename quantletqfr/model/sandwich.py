@@ -25,7 +25,8 @@ class Units(NamedTuple):
 def time_units(times: Array) -> Units:
     """Make a unit of each distinct time."""
     distinct, codes = np.unique(times, return_inverse=True)
-    count, gaps = len(distinct), np.diff(distinct)
+    count = len(distinct)
+    gaps = np.diff(distinct)
     waves = int(np.clip(round(0.25 * count ** (2 / 3)), min(count - 1, 4), 100))
     step = np.median(gaps)
     place = np.r_[0, np.cumsum(np.minimum(gaps, step * count / waves))] + step / 2
@@ -41,8 +42,10 @@ def adjusted_frame(frame: Array, groups: Indices | None) -> Array:
     """Multiply each group's rows, or each single row, by (I - H)^(-1/2)."""
     if groups is None:
         return frame * _inflation(np.sum(frame**2, axis=1))[:, None]
-    order, sizes = np.argsort(groups, kind="stable"), np.bincount(groups)
-    starts, adjusted = np.cumsum(sizes) - sizes, np.empty_like(frame)
+    order = np.argsort(groups, kind="stable")
+    sizes = np.bincount(groups)
+    starts = np.cumsum(sizes) - sizes
+    adjusted = np.empty_like(frame)
     for size in np.unique(sizes):
         rows = order[starts[sizes == size, None] + np.arange(size)]
         left, values, right = np.linalg.svd(frame[rows], full_matrices=False)
@@ -52,7 +55,8 @@ def adjusted_frame(frame: Array, groups: Indices | None) -> Array:
 
 def unseen_share(frame: Array, codes: Indices) -> Array:
     """Give the share of each direction that lies in what the design fits exactly within one unit."""
-    shares, leverage = np.zeros(frame.shape[1]), np.bincount(codes, np.sum(frame**2, axis=1))
+    shares = np.zeros(frame.shape[1])
+    leverage = np.bincount(codes, np.sum(frame**2, axis=1))
     for unit in np.flatnonzero(leverage > 1 - 1e-8):
         _, values, right = np.linalg.svd(frame[codes == unit], full_matrices=False)
         shares += np.sum(right[values**2 > 1 - 1e-8] ** 2, axis=0)
@@ -61,19 +65,23 @@ def unseen_share(frame: Array, codes: Indices) -> Array:
 # %% ../../nbs/support/model/sandwich.ipynb #d75c07cd
 def satterthwaite(frame: Array, scores: Array, variances: Array, units: Units) -> tuple[float, float]:
     """Give the mean and degrees of freedom of the variance estimate that weighs the rows by `scores`."""
-    diagonal, size = np.bincount(units.codes, scores**2 * variances), frame.shape[1]
+    diagonal = np.bincount(units.codes, scores**2 * variances)
+    size = frame.shape[1]
     if units.cosines is None and len(frame) * size**3 > 1e9:  # H is then small, or the design vast
         total = float(np.sum(scores**2 * variances * (1 - np.sum(frame**2, axis=1))))
         return total, min(diagonal.sum() ** 2 / (diagonal @ diagonal + 1e-300), len(frame) - size)
-    scaled, sums = frame * variances[:, None], membership(units.codes, scores)
+    scaled = frame * variances[:, None]
+    sums = membership(units.codes, scores)
     low = np.hstack([sums @ frame, sums @ scaled])
     middle = np.block([[frame.T @ scaled, -np.eye(size)], [-np.eye(size), np.zeros((size, size))]])
     if units.cosines is not None:
         low = units.cosines.T @ low
         omega = (units.cosines.T * diagonal) @ units.cosines + low @ middle @ low.T
-        total, squares = np.trace(omega), np.sum(omega**2)
+        total = np.trace(omega)
+        squares = np.sum(omega**2)
     else:
-        extra, product = np.vecdot(low @ middle, low), middle @ low.T @ low
+        extra = np.vecdot(low @ middle, low)
+        product = middle @ low.T @ low
         total = diagonal.sum() + extra.sum()
         squares = diagonal @ (diagonal + 2 * extra) + np.sum(product * product.T)
     return float(total), float(total**2 / squares) if total > 1e-9 and squares > 0 else 0.0
@@ -81,17 +89,21 @@ def satterthwaite(frame: Array, scores: Array, variances: Array, units: Units) -
 # %% ../../nbs/support/model/sandwich.ipynb #540e6fde
 def _unit_scores(scores: Array, residuals: Array, codes: Indices) -> Iterator[tuple[slice, Array]]:
     """Yield the scores (units, A·K) of some units at a time."""
-    members, columns = membership(codes), scores.shape[1]
+    members = membership(codes)
+    columns = scores.shape[1]
     for part in blocks(members.shape[0], max(1, 2**21 // (columns * residuals.shape[1]))):
         own = members[part]
-        rows, shape = own.indices, (own.shape[0], len(own.indices))
-        left, places = residuals[rows], np.arange(len(rows))
+        rows = own.indices
+        shape = (own.shape[0], len(own.indices))
+        left = residuals[rows]
+        places = np.arange(len(rows))
         sums = [sparse.csr_array((scores[rows, a], places, own.indptr), shape) @ left for a in range(columns)]
         yield part, np.hstack(sums)
 
 
 def _pieces(scores: Array, residuals: Array, units: Units, draws: int) -> Iterator[Array]:
-    parts, width = _unit_scores(scores, residuals, units.codes), scores.shape[1] * residuals.shape[1]
+    parts = _unit_scores(scores, residuals, units.codes)
+    width = scores.shape[1] * residuals.shape[1]
     if units.cosines is not None:
         yield sum((units.cosines[part].T @ sums for part, sums in parts), np.zeros(width))
     elif 2 * width < min(units.codes.max(), draws):
@@ -111,7 +123,8 @@ def draw_sums(
 ) -> tuple[Array, Array]:
     """Draw the errors (S, A, K) along the directions `scores`, and give their covariances (A, K, K)."""
     shape = scores.shape[1], residuals.shape[1]
-    errors, covariances = np.zeros((draws, shape[0] * shape[1])), np.zeros((*shape, shape[1]))
+    errors = np.zeros((draws, shape[0] * shape[1]))
+    covariances = np.zeros((*shape, shape[1]))
     for pieces in _pieces(scores, residuals, units, draws):
         errors += rng.standard_normal((draws, len(pieces))) @ pieces
         by_direction = pieces.reshape(-1, *shape).transpose(1, 0, 2)

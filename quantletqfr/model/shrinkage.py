@@ -14,7 +14,8 @@ LARGEST_SHIFT = 0.25  # in standard errors
 
 # %% ../../nbs/support/model/shrinkage.ipynb #87b06438
 def _spike_slab(z: Array, energy: Array) -> Array:
-    kept, clusters = np.empty_like(z), energy_clusters(energy)
+    kept = np.empty_like(z)
+    clusters = energy_clusters(energy)
     for cluster in np.unique(clusters):
         own = z[:, clusters == cluster]
         share, ratio = empirical_bayes(own, steps=30)

@@ -46,7 +46,8 @@ def residual_covariances(
 ) -> tuple[Array, Array | None]:
     """Estimate the covariance (K, K) of the response's residuals within groups, and that between them."""
     frame = orthonormal(design)
-    left, degrees = response - frame @ (frame.T @ response), len(design) - frame.shape[1]
+    left = response - frame @ (frame.T @ response)
+    degrees = len(design) - frame.shape[1]
     if groups is None:
         return left.T @ left / degrees, None
     varying = frame - group_means(frame, groups)[groups]
@@ -106,7 +107,8 @@ class Working:
 
     def residuals(self, response: Array, frame: Array) -> Array:
         """Centre, whiten and regress on `frame`, a few columns at a time, so that only one copy is made."""
-        left, average = np.empty(response.shape), response.mean(axis=0)
+        left = np.empty(response.shape)
+        average = response.mean(axis=0)
         for part in column_blocks(response):
             rows = self.apply(response[:, part] - average[part])
             left[:, part] = rows - frame @ (frame.T @ rows)

@@ -19,14 +19,16 @@ def _normal_scores(column: Array) -> Array:
 def _smoothed(sizes: Array, scores: Array) -> Array:
     logs = np.log(sizes + 0.02 * np.median(sizes[sizes > 0]))
     logs -= logs.mean()
-    fitted, (count, columns) = scores @ (scores.T @ logs), scores.shape
+    fitted = scores @ (scores.T @ logs)
+    count, columns = scores.shape
     noise = np.sum((logs - fitted) ** 2) / (count - columns) * (columns - 1)
     return np.exp(max(1 - noise / (fitted @ fitted + 1e-300), 0) * fitted)
 
 
 def variance_trend(design: Array, frame: Array, residuals: Array) -> Array:
     """Guess each subject's residual variance, as a multiple of the average. `frame` spans the fit."""
-    seen, trend = np.sum(frame**2, axis=1) < 1 - 1e-8, np.ones(len(design))
+    seen = np.sum(frame**2, axis=1) < 1 - 1e-8
+    trend = np.ones(len(design))
     scores = orthonormal(np.c_[np.ones(seen.sum()), *map(_normal_scores, design[seen, 1:].T)])
     frame, residuals = (frame, residuals) if seen.all() else (frame[seen], residuals[seen])
     if len(scores) <= scores.shape[1] or not residuals.any():
@@ -34,7 +36,8 @@ def variance_trend(design: Array, frame: Array, residuals: Array) -> Array:
     sd = np.ones((len(scores), 1))
     for _ in range(2):
         fit = orthonormal(frame / sd)
-        along, kept = (fit / sd).T @ residuals, np.maximum(1 - np.sum(fit**2, axis=1), 1e-8)
+        along = (fit / sd).T @ residuals
+        kept = np.maximum(1 - np.sum(fit**2, axis=1), 1e-8)
         left = (residuals[rows] - sd[rows] * fit[rows] @ along for rows in blocks(len(sd), 4096))
         sizes = np.concatenate([np.linalg.norm(part, axis=1) for part in left]) / np.sqrt(kept)
         sd = _smoothed(sizes, scores)[:, None]
@@ -48,11 +51,13 @@ def row_variances(
     """Give two rows (2, n): the variances that the weights imply, and the same times the trend."""
     base = np.ones(len(design))
     if structure.sampling is not None:
-        weights, root = working.root**2, working.root[:, None]
+        weights = working.root**2
+        root = working.root[:, None]
         own = variance_trend(np.c_[base, weights], orthonormal(frame / root), residuals / root)
         base = weights * own / np.mean(weights * own)
         sd = np.sqrt(base)[:, None]
-        frame, residuals = orthonormal(frame / sd), residuals / sd
+        frame = orthonormal(frame / sd)
+        residuals = residuals / sd
     return np.array([base, base * variance_trend(design, frame, residuals)])
 
 

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ..inference.bands import critical_value, standardise
+from ..record import Record
 from .readings import Reading, term_readings
 from ..result.caveats import unlinked
 from ..result.draws import band_of
 from ..result.effects import mean_difference, moment_table
-from ..result.record import Record
 from ..result.summary import summary
 
 PERMUTATIONS = 2000
@@ -44,7 +44,8 @@ def _difference(record: Record, reading: Reading, shapes: pd.DataFrame | None, a
     column = int(np.abs(reading.weights).argmax())
     size = float(reading.weights[column]) if np.count_nonzero(reading.weights) == 1 else 1.0
     drawn, deviations = band_of(record, reading.weights / size)  # the summary has these already
-    mean, spread = size * drawn.mean(), abs(size) * drawn.sd()
+    mean = size * drawn.mean()
+    spread = abs(size) * drawn.sd()
     reach = critical_value(deviations, alpha) * spread
     band = pd.DataFrame({"mean": mean, "joint_lower": mean - reach, "joint_upper": mean + reach}, record.p)
     moments = {"mean": mean_difference(record, reading.weights, alpha)}
@@ -56,7 +57,8 @@ def _difference(record: Record, reading: Reading, shapes: pd.DataFrame | None, a
 
 def quoted_levels(record: Record) -> list[float]:
     """Choose the percentiles to quote: 10, 50 and 90, or others where those are out of range or tied."""
-    free, wanted = record.p[~record.tied], np.array([0.1, 0.5, 0.9])
+    free = record.p[~record.tied]
+    wanted = np.array([0.1, 0.5, 0.9])
     if free[0] > 0.1 or free[-1] < 0.9 or np.interp(wanted, record.p, record.tied).any():
         wanted = np.clip(np.quantile(free, wanted).round(2), free[0], free[-1])
     return np.unique(wanted).tolist()
@@ -84,7 +86,8 @@ MAX_COMPARISONS = 12
 
 def findings(record: Record, alpha: float) -> tuple[list[Finding], list[str]]:
     """Give each term's finding, the strongest first, and a note if a compared prediction falls."""
-    tests, found = summary(record, alpha=alpha, permutations=PERMUTATIONS), []
+    tests = summary(record, alpha=alpha, permutations=PERMUTATIONS)
+    found = []
     shapes, notes = (None, []) if unlinked(record) else moment_table(record, alpha, record.compare)
     for term, readings in term_readings(record.design).items():
         row = tests.loc[term if term in tests.index else record.design.effects[record.design.terms[term][0]]]

@@ -47,7 +47,8 @@ def table(
     frame: pd.DataFrame, caption: str, formats: Mapping[str, Callable[[Any], Any]] | None = None
 ) -> Element:
     """Show a table's first rows, with its index as row headers. Columns with a format are aligned right."""
-    shown, formats = frame.iloc[:MAX_ROWS], formats or {}
+    shown = frame.iloc[:MAX_ROWS]
+    formats = formats or {}
     sides = {name: "number" if name in formats else "text" for name in frame.columns}
 
     def cell(name: str, value: Any) -> Element:
@@ -77,7 +78,9 @@ def picture(
     draw: Callable[..., Any], alt: str, caption: str = "", *, size: tuple[float, float] = (4.8, 3.2)
 ) -> Element:
     """Draw on new axes, unknown to pyplot, and embed the result."""
-    figure, png, (width, height) = Figure(figsize=size, dpi=170), io.BytesIO(), size
+    figure = Figure(figsize=size, dpi=170)
+    png = io.BytesIO()
+    width, height = size
     figure.set_layout_engine("none")  # fixed margins, in inches, are quicker
     draw(ax=figure.add_axes((0.85 / width, 0.5 / height, 1 - 1.05 / width, 1 - 0.75 / height)))
     FigureCanvasAgg(figure).print_png(png, metadata={"Software": None}, pil_kwargs={"compress_level": 3})

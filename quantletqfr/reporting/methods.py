@@ -16,13 +16,13 @@ from ..common import counted
 from ..figures import checks as check_plots
 from ..figures import groups as group_plots
 from ..figures.canvas import written
+from ..record import Record
 from .findings import PERMUTATIONS
 from .markup import bullets, paragraph, picture, table, tag
 from .pictures import against_percentiles
 from ..result import checks as check_tables
 from ..result.caveats import covered
 from ..result.notes import all_notes, cautions
-from ..result.record import Record
 from ..result.wording import percent
 
 CITATION = (
@@ -33,7 +33,9 @@ CITATION = (
 # %% ../../nbs/support/reporting/methods.ipynb #c9c75347
 def design_words(record: Record) -> list[str]:
     """Say which kinds of dependence and which weights were allowed for."""
-    options, groups, words = record.options, record.data.groups, []
+    options = record.options
+    groups = record.data.groups
+    words = []
     if groups is not None:
         words.append(
             f"They fall into {counted(len(groups.labels), 'group')} by {groups.column}, which is allowed for."
@@ -62,7 +64,9 @@ def basis_words(record: Record) -> str:
 
 
 def _model(record: Record) -> list[str]:
-    options, groups, draws = record.options, record.data.groups, len(record.posterior.coefficients)
+    options = record.options
+    groups = record.data.groups
+    draws = len(record.posterior.coefficients)
     prior = {"spike_slab": "an empirical-Bayes spike-and-slab", "horseshoe": "a horseshoe"}.get(options.prior)
     shrunk = prior and not record.basis.is_identity and record.basis.n_basis_ > 2 and record.terms
     if options.covariance == "robust":
@@ -140,7 +144,8 @@ def _by_percentile(plot: Any, record: Record, ax: Axes) -> None:
 
 def checks(record: Record, alpha: float) -> list[Element]:
     """Say how well the model fits, and which subjects matter most."""
-    shown, independent = cautions(record), "Subjects" if record.data.groups is None else "Groups"
+    shown = cautions(record)
+    independent = "Subjects" if record.data.groups is None else "Groups"
     notes = [
         f"The covariates explain {check_tables.r_squared(record):z.2f} of the variation between the "
         "subjects in the "

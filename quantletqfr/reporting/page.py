@@ -14,6 +14,7 @@ import pandas as pd
 from ..common import counted
 from ..disk.writing import FilePath, check_target, new_file
 from ..figures.canvas import written
+from ..record import Record
 from . import pictures, sentences
 from .findings import Difference, Finding, findings, quoted_levels
 from .markup import bullets, folded, page, paragraph, picture, table, tag
@@ -23,7 +24,6 @@ from ..result.averages import Quantity
 from ..result.caveats import covered
 from ..result.checks import r_squared
 from ..result.notes import cautions
-from ..result.record import Record
 from ..result.summary import value_noun
 from ..result.wording import format_p, joined, ordinal, percent
 
@@ -31,7 +31,8 @@ MAX_FIGURES = 12
 
 # %% ../../nbs/support/reporting/page.ipynb #8eeb3fa1
 def _study(record: Record) -> Element:
-    data, sizes = record.data, record.data.n_values
+    data = record.data
+    sizes = record.data.n_values
     each = f"{sizes[0]:,}" if sizes.min() == sizes.max() else f"{sizes.min():,} to {sizes.max():,}"
     return paragraph(
         f"{counted(len(sizes), 'subject')}, each with {each} {value_noun(record)}s of {data.name}"
@@ -43,7 +44,8 @@ def _study(record: Record) -> Element:
 
 
 def _finding(record: Record, finding: Finding, alpha: float) -> Element:
-    lead, test = finding.lead, tag("span", sentences.p_text(finding.p_value, alpha), class_="test")
+    lead = finding.lead
+    test = tag("span", sentences.p_text(finding.p_value, alpha), class_="test")
     several = len(finding.differences) > 1
     title = finding.term if lead is None or several else lead.reading.label
     content = [tag("h3", title, " ", test)]
@@ -63,7 +65,8 @@ def _curve(record: Record, difference: Difference, finding: Finding, caption: st
 
 
 def _explained(record: Record) -> str:
-    held_out, fitted = r_squared(record, cross_validated=True), r_squared(record)
+    held_out = r_squared(record, cross_validated=True)
+    fitted = r_squared(record)
     if held_out < 0.005:
         text = "Together the covariates predict a new subject no better than the overall average does"
     else:
@@ -106,7 +109,8 @@ def _opening(
 
 # %% ../../nbs/support/reporting/page.ipynb #391656f1
 def _subject_figures(record: Record, found: list[Finding]) -> list[Element]:
-    sets, name = pictures.subject_sets(record, found), record.data.name
+    sets = pictures.subject_sets(record, found)
+    name = record.data.name
     lines = f"Each thin line is one subject's {name}, from {covered(record)}. A thick line is an average."
     shares = "The same data as a histogram, averaged over subjects and without the most extreme values."
     return [
@@ -133,7 +137,8 @@ def _covariate(column: pd.Series, is_factor: bool) -> str:
 
 
 def _data(record: Record) -> list[Element]:
-    data, design = record.data, record.design
+    data = record.data
+    design = record.design
     formula = f"{data.name} ~ {design.formula.strip().lstrip('~ ')}"
     content = [
         tag("p", "The model is ", tag("code", formula), "."),
@@ -178,7 +183,8 @@ def _details(record: Record, finding: Finding, draw: bool, alpha: float) -> Elem
         | {_MOMENTS[name]: cell(each.moments[name]) for name in moments if name in each.moments}
         for each in finding.differences
     }
-    lead, words = finding.lead, sentences.remarks(record, finding)
+    lead = finding.lead
+    words = sentences.remarks(record, finding)
     title = tag("h3", finding.term, " ", tag("span", sentences.p_text(finding.p_value, alpha), class_="test"))
     if lead is None:
         return tag("article", title, paragraph(*words))
@@ -202,7 +208,8 @@ def _all_details(record: Record, found: list[Finding], alpha: float) -> list[Ele
 def _without_evidence(record: Record, others: list[Finding], alpha: float) -> list[Element]:
     rows: dict[str, dict[str, Any]] = {}
     for finding in others:
-        test, alone = {"p-value": format_p(finding.p_value, alpha)}, len(finding.differences) == 1
+        test = {"p-value": format_p(finding.p_value, alpha)}
+        alone = len(finding.differences) == 1
         rows |= {} if alone else {finding.term: test}
         for each in finding.differences:
             rows[each.reading.label] = (test if alone else {}) | _percentile_cells(record, each)
@@ -229,7 +236,8 @@ def write_report(
     check_target(path, overwrite)
     terms, falling = findings(record, alpha)
     found, others = ([each for each in terms if each.found is kind] for kind in (True, False))
-    reported, figures = quantity_section(record, quantities, found, alpha), _subject_figures(record, found)
+    reported = quantity_section(record, quantities, found, alpha)
+    figures = _subject_figures(record, found)
     top = next((each for each in found if each.lead), None)
     if top is None or top.lead is None:
         figure = figures.pop(0)

@@ -12,9 +12,9 @@ from matplotlib.axes import Axes
 from ..figures.basis import draw_curves, evenly, note_thinning
 from ..figures.canvas import BLUE, GREY, legend, pen, plain, shade
 from ..figures.effects import mark_limits
+from ..record import Record
 from .findings import Difference, Finding
 from ..result.averages import observed_curves
-from ..result.record import Record
 
 # %% ../../nbs/support/reporting/pictures.ipynb #0d92c081
 def against_percentiles(ax: Axes, label: str) -> None:
@@ -55,12 +55,11 @@ def draw_subjects(record: Record, sets: dict[str, Any], ax: Axes) -> None:
     """Draw each subject's own percentiles, and each set's average."""
     observed = observed_curves(record)
     inside = (observed.levels >= record.p[0]) & (observed.levels <= record.p[-1])
-    curves, levels, weights = (
-        observed.curves[:, inside],
-        observed.levels[inside],
-        record.data.structure.sampling,
-    )
-    colours, drawn = np.full(len(curves), GREY, dtype=object), evenly(len(curves))
+    curves = observed.curves[:, inside]
+    levels = observed.levels[inside]
+    weights = record.data.structure.sampling
+    colours = np.full(len(curves), GREY, dtype=object)
+    drawn = evenly(len(curves))
     for number, (label, members) in enumerate(sets.items()):
         colours[members] = pen(number)["color"]
         average = np.average(curves[members], axis=0, weights=None if weights is None else weights[members])
@@ -82,9 +81,12 @@ def draw_subjects(record: Record, sets: dict[str, Any], ax: Axes) -> None:
 
 def draw_histograms(record: Record, sets: dict[str, Any], ax: Axes) -> None:
     """Draw the average share of a subject's values in each of some bins."""
-    observed, weights = observed_curves(record), record.data.structure.sampling
-    curves, middle = observed.curves, (observed.levels > 0.01) & (observed.levels < 0.99)
-    low, high = np.quantile(curves[:, middle][:, 0], 0.05), np.quantile(curves[:, middle][:, -1], 0.9)
+    observed = observed_curves(record)
+    weights = record.data.structure.sampling
+    curves = observed.curves
+    middle = (observed.levels > 0.01) & (observed.levels < 0.99)
+    low = np.quantile(curves[:, middle][:, 0], 0.05)
+    high = np.quantile(curves[:, middle][:, -1], 0.9)
     width = (high - low) / 36 or 1
     whole = bool(np.all(curves[evenly(len(curves))] % 1 == 0))  # each bin must hold as many whole numbers
     low, width = (np.floor(low) - 0.5, np.ceil(width)) if whole else (low, width)

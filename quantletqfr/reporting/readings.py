@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from ..common import Array
-from ..data.coding import plain_label
-from ..data.design import Design
-from ..data.formula import Expression, used_columns
+from ..design.coding import plain_label
+from ..design.formula import Expression, used_columns
+from ..design.matrix import Design
 from ..figures.canvas import written
 from ..result.wording import joined
 
@@ -84,7 +84,9 @@ def _step(design: Design, part: Expression) -> _Step:
 
 
 def _baselines(design: Design, parts: list[Expression]) -> tuple[list[str], str]:
-    coder, conditions, outside = design.layout.coder, [], []
+    coder = design.layout.coder
+    conditions = []
+    outside = []
     for part in parts:
         levels = coder.levels.get(part)
         conditions.append(
@@ -99,9 +101,11 @@ def _baselines(design: Design, parts: list[Expression]) -> tuple[list[str], str]
 
 
 def _coefficients(design: Design, block: list[tuple[Expression, bool]], place: slice) -> Iterator[Reading]:
-    choices, size = list[list[tuple[str, str] | str]](), 1.0
+    choices = list[list[tuple[str, str] | str]]()
+    size = 1.0
     for part, reduced in block:
-        name, levels = plain_label(part), design.layout.coder.levels.get(part)
+        name = plain_label(part)
+        levels = design.layout.coder.levels.get(part)
         if levels is None:
             step = _step(design, part)
             choices.append([step.change])
@@ -169,7 +173,9 @@ def _compared(design: Design, parts: list[Expression], entangled: set[Expression
 # %% ../../nbs/support/reporting/readings.ipynb #d528f7a0
 def term_readings(design: Design) -> dict[str, list[Reading]]:
     """Choose what to show for each term. A comparison that serves several stands under the first."""
-    entangled, found, seen = _entangled(design), {}, set()
+    entangled = _entangled(design)
+    found = {}
+    seen = set()
     for term, columns in design.terms.items():
         readings: list[Reading] = []
         for block, place in design.layout.blocks:

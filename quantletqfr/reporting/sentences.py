@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from ..inference.bands import flagged_ranges
+from ..record import Record
 from .findings import Difference, Estimate, Finding, quoted_levels
-from ..result.record import Record
 from ..result.summary import in_percentiles
 from ..result.wording import format_p, joined, ordinal, percent, place, rounded
 
@@ -112,11 +112,14 @@ def _clearest(difference: Difference) -> float | None:
 
 def headline(record: Record, finding: Finding, alpha: float) -> str:
     """Say what a term's test found, with its size."""
-    (noun, unit), lead = measure_of(record.data.name), finding.lead
+    noun, unit = measure_of(record.data.name)
+    lead = finding.lead
     vague = f"The distribution of {noun} differs, mainly in {aspect_words(finding)}."
     if lead is None:
         return vague
-    crossed, moments, level = len(lead.reading.changes) > 1, lead.moments, _clearest(lead)
+    crossed = len(lead.reading.changes) > 1
+    moments = lead.moments
+    level = _clearest(lead)
     words = ("more positive", "more negative") if crossed else ("higher", "lower")
     of = f"difference in {noun}" if crossed else noun
     stated = {}
@@ -137,14 +140,16 @@ def headline(record: Record, finding: Finding, alpha: float) -> str:
 # %% ../../nbs/support/reporting/sentences.ipynb #739cc993
 def sizes(record: Record, difference: Difference) -> str:
     """Give the difference at a low, a middle and a high percentile."""
-    unit, levels = measure_of(record.data.name).unit, quoted_levels(record)
+    unit = measure_of(record.data.name).unit
+    levels = quoted_levels(record)
     parts = [f"{amount(difference.at(p), unit * (p == levels[0]))} at {place(p)}" for p in levels]
     return f"The difference is {joined(parts)}."
 
 
 def extent(finding: Finding, difference: Difference) -> str:
     """Say at which percentiles a difference is clear."""
-    clear, crossed = difference.clear, len(difference.reading.changes) > 1
+    clear = difference.clear
+    crossed = len(difference.reading.changes) > 1
     if not clear.any():
         return (
             f"The evidence is for a difference in {aspect_words(finding)}, which the test pools over many "

@@ -13,12 +13,12 @@ import pandas as pd
 from ..common import Array
 from ..figures.canvas import written
 from ..inference.distributions import Share
+from ..record import Record
 from .findings import MAX_COMPARISONS, Estimate, Finding
 from .markup import paragraph, table, tag
 from .readings import rows_with
 from .sentences import numbers
 from ..result.averages import Quantity, check_quantity, own_model
-from ..result.record import Record
 from ..result.wording import percent
 
 # %% ../../nbs/support/reporting/shares.ipynb #0e7d40ef
@@ -32,7 +32,8 @@ def cell(estimate: Estimate, *, signed: bool = True, unit: str = "") -> Element:
 
 def _settings(record: Record, found: list[Finding]) -> dict[str, Array]:
     """Give the design matrix of the study, and that for each compared value of a covariate with a finding."""
-    design, matrices = record.design, {"All subjects": record.design.matrix}
+    design = record.design
+    matrices = {"All subjects": record.design.matrix}
     for finding in found:
         for each in [each for each in design.inner_comparisons if each.covariate == finding.term][
             :MAX_COMPARISONS
@@ -55,15 +56,15 @@ def quantity_section(
         raise TypeError(
             'quantities must be a dict by name, such as {"Time above 180": quantities.share_above(180)}.'
         )
-    sampling, matrices = record.data.structure.sampling, _settings(record, found) if quantities else {}
+    sampling = record.data.structure.sampling
+    matrices = _settings(record, found) if quantities else {}
     weights = np.ones(len(record.data.sizes)) if sampling is None else sampling
-    columns, notes = {}, []
+    columns = {}
+    notes = []
     for name, function in quantities.items():
         check_quantity(function)
-        model, (scale, unit) = (
-            own_model(record, function),
-            (100, "%") if isinstance(function, Share) else (1, ""),
-        )
+        model = own_model(record, function)
+        scale, unit = (100, "%") if isinstance(function, Share) else (1, "")
         cells = []
         for matrix in matrices.values():
             estimate, draws = model.answer(*model.regression.at(matrix, weights / weights.sum()))

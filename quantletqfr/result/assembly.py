@@ -17,13 +17,13 @@ from ..basis.alternatives import PointwiseBasis
 from ..basis.base import Basis, curve_blocks
 from ..basis.search import concordance
 from ..common import Array, QuantletWarning, blocks, check_count, counted, listing, warn
-from ..data.design import Design, build_design
-from ..data.formula import random_columns
-from ..data.levels import Level, find_levels, number_units
 from ..data.names import folded
 from ..data.observed import observe
 from ..data.samples import Samples
 from ..data.sizes import completed, counted_sizes, shared_grid, size_bias
+from ..design.formula import random_columns
+from ..design.levels import Level, find_levels, number_units
+from ..design.matrix import Design, build_design
 from ..inference.aspects import looks_at
 from ..inference.ties import tied_values
 from ..memory import require_memory
@@ -32,10 +32,10 @@ from ..model.likelihood import group_means
 from ..model.options import Options
 from ..model.sampler import Posterior
 from ..model.structure import Structure, size_precision
+from ..record import Data, Groups, Record
 from .components import fit_mixed
 from .dependence import find_structure
 from .missed import with_missed
-from .record import Data, Groups, Record
 from .rows import residual_profiles
 
 # %% ../../nbs/support/result/assembly.ipynb #7eaa5022
@@ -102,7 +102,9 @@ def shared_groups(formulas: list[str], covariates: pd.DataFrame, options: Option
 
 
 def _check_groups(level: Level, design: Design, request: str) -> None:
-    column, labels, codes = level.name, level.labels, level.codes
+    column = level.name
+    labels = level.labels
+    codes = level.codes
     if len(labels) == len(codes):
         raise ValueError(
             f"Every level of {column!r} has one row, so variation between groups cannot be told from "
@@ -188,10 +190,8 @@ def sample(
     """Draw from the posterior, given the subjects' coefficients in a basis."""
     _require_draws(options, len(design.effects), basis.n_basis_)
     looks = looks_at(basis.functions_, basis.inverse_transform(coefficients.mean(axis=0)), basis.p_)
-    shrinking, rng = (
-        Shrinking(np.asarray(basis.energy_), basis.n_unshrunk, looks.matrix),
-        np.random.default_rng([seed, 0]),
-    )
+    shrinking = Shrinking(np.asarray(basis.energy_), basis.n_unshrunk, looks.matrix)
+    rng = np.random.default_rng([seed, 0])
     return draw_posterior(design.matrix, coefficients, options, structure, shrinking, rng, progress)
 
 
@@ -202,7 +202,8 @@ def _with_precision(
     if sizes is None or structure.sampling is not None:
         return structure
     curves = basis.inverse_transform(coefficients[:: len(coefficients) // 2000 + 1])
-    means, noise = coefficients @ basis.functions_.mean(axis=0), float(curves.var(axis=1).mean())
+    means = coefficients @ basis.functions_.mean(axis=0)
+    noise = float(curves.var(axis=1).mean())
     return replace(
         structure,
         precision=size_precision(design.matrix, means, noise, sizes.astype(float), structure.groups),
@@ -222,12 +223,15 @@ def estimate(
     progress: bool | None = False,
 ) -> Record:
     """Project the samples, draw from the posterior, and keep what the result needs."""
-    robust, bias = options.covariance == "robust", size_bias(samples, basis.p_)
+    robust = options.covariance == "robust"
+    bias = size_bias(samples, basis.p_)
     structure = structure or Structure(None if groups is None else groups.codes)
     beyond = robust and bias is not None and basis.p_[0] < samples.p[0] - 1e-12
     curves = completed(samples, basis.p_) if beyond else samples
-    coefficients, quantiles = np.asarray(basis.transform(curves)), quantiles_on_grid(curves, basis)
-    tied, variance = tied_values(quantiles), variance_across_subjects(quantiles, structure.sampling)
+    coefficients = np.asarray(basis.transform(curves))
+    quantiles = quantiles_on_grid(curves, basis)
+    tied = tied_values(quantiles)
+    variance = variance_across_subjects(quantiles, structure.sampling)
     if not np.isnan(tied).any():
         raise ValueError(
             f"All subjects in {samples.source} have the same distribution, so there is nothing to explain."
@@ -240,7 +244,8 @@ def estimate(
         structure = _with_precision(structure, design, samples, coefficients, basis)
     posterior = sample(design, coefficients, basis, options, structure, seed, progress)
     weights = estimators(design.matrix, coefficients, structure)
-    sizes, n_missing = samples.sizes.to_numpy(), samples.n_missing.to_numpy()
+    sizes = samples.sizes.to_numpy()
+    n_missing = samples.n_missing.to_numpy()
     excluded = pd.Series(name="reason", dtype=str) if excluded is None else excluded
     shift = None if bias is None else bias.weighted(weights)
     data = Data(

@@ -10,20 +10,20 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..basis.low_rank import one_thread
 from ..common import Array, check_choice, counted
 from ..data.observed import Observed, cells
-from ..inference.averages import Averages, regress_values, share_draws
 from ..inference.distributions import Share
 from ..inference.moments import clean_difference, probability_score
 from ..inference.valid import check_bounds, nearest_monotone
 from ..model.sandwich import symmetric_root
 from ..model.structure import residual_covariances, variance_ratio
+from ..model.subject_values import Averages, regress_values, share_draws
+from ..record import Record, remembered
 from . import caveats
 from .draws import check_alpha, intervals
 from .predictions import Bounds, valid_draws
-from .record import Record, remembered
 from .rows import NO_GROUP, NewRows, Rows, coded_rows, mean_curves
+from ..threads import one_thread
 
 Quantity = Callable[[Array, Array], float]
 FEW_SUBJECTS = 10
@@ -89,7 +89,8 @@ class SubjectModel(NamedTuple):
 
     def answer(self, centre: Array, errors: Array) -> tuple[float, Array]:
         """Turn the columns' estimates (E,) and errors (S, E) into the quantity's estimate and draws."""
-        estimate, errors = self.constant + float(centre @ self.signs), errors @ self.signs
+        estimate = self.constant + float(centre @ self.signs)
+        errors = errors @ self.signs
         if np.ptp(self.values) == 0:
             return self.values[0], np.full(len(errors), np.nan)
         if not self.regression.logistic:
@@ -120,7 +121,8 @@ def _few_notes(values: Array, logistic: bool) -> list[str]:
         return [f"Every subject has the value {values[0]:.6g}, so there is no interval and no test."]
     count = int(min(np.sum(values > 1e-9), np.sum(values < 1 - 1e-9)))
     if logistic and count < min(FEW_SUBJECTS, len(values) / 2):
-        usual, others = int(np.median(values) > 0.5), counted(count, "subject")
+        usual = int(np.median(values) > 0.5)
+        others = counted(count, "subject")
         return [f"This share is {usual} in all but {others}, so its interval is only rough."]
     skewness = np.mean((values - values.mean()) ** 3) / values.std() ** 3
     # Cochran's rule for when the mean of skewed values is close enough to normal.
@@ -135,26 +137,31 @@ def own_model(
     record: Record, function: Quantity, limits: tuple[float, float] = (-np.inf, np.inf)
 ) -> SubjectModel:
     """Regress the subjects' own values of a quantity on the fit's design."""
-    observed, p = observed_curves(record), record.p
-    curves, levels = np.clip(observed.curves, *limits), observed.levels
+    observed = observed_curves(record)
+    p = record.p
+    curves = np.clip(observed.curves, *limits)
+    levels = observed.levels
     if isinstance(function, Share):
         columns, notes = _share_columns(record, function, curves)
-        constant, signs, linear, logistic = 1.0, -np.ones(2), False, True
+        constant = 1.0
+        signs = -np.ones(2)
+        linear = False
+        logistic = True
     else:
         columns = _checked([function(np.interp(p, levels, curve), p) for curve in curves])[:, None]
         of_average = function(np.interp(p, levels, curves.mean(axis=0)), p)
         linear = bool(abs(of_average - columns.mean()) < 1e-9 * np.ptp(columns))
-        constant, signs, logistic = (
-            0.0,
-            np.ones(1),
-            bool(not linear and columns.min() >= 0 and columns.max() <= 1),
-        )
+        constant = 0.0
+        signs = np.ones(1)
+        logistic = bool(not linear and columns.min() >= 0 and columns.max() <= 1)
         notes = caveats.coarse_notes(record) + caveats.trimmed_notes(record)
-    values, varying = constant + columns @ signs, np.ptp(columns, axis=0) > 0
+    values = constant + columns @ signs
+    varying = np.ptp(columns, axis=0) > 0
     constant += columns[0, ~varying] @ signs[~varying]
     # Values that never vary have nothing to regress. Any column will do in their place, with the sign 0.
     columns = columns[:, varying] if varying.any() else np.linspace(0.4, 0.6, len(values))[:, None]
-    draws, structure = len(record.posterior.coefficients), record.data.structure
+    draws = len(record.posterior.coefficients)
+    structure = record.data.structure
     with one_thread():
         regression = regress_values(record.design.matrix, columns, structure, logistic, draws, record.rng(4))
     signs = signs[varying] if varying.any() else np.zeros(1)
@@ -164,13 +171,16 @@ def own_model(
 def _group_part(record: Record, regression: Averages, group: int) -> tuple[Array, Array]:
     """Give what a group adds to the estimates (E,) and to their errors (S, E)."""
     assert record.data.groups is not None
-    design, codes, left = record.design.matrix, record.data.groups.codes, regression.residuals
+    design = record.design.matrix
+    codes = record.data.groups.codes
+    left = regression.residuals
     within, between = residual_covariances(design, left, codes)
     assert between is not None
     noise = record.rng(5, int(group < 0), abs(group)).standard_normal(regression.errors[:, 0].shape)
     if group < 0:
         return np.zeros(left.shape[1]), noise @ symmetric_root(between)
-    members, ratio = codes == group, variance_ratio(design, left, codes)
+    members = codes == group
+    ratio = variance_ratio(design, left, codes)
     weights = np.full(members.sum(), ratio / (1 + members.sum() * ratio))
     return weights @ left[members], noise @ symmetric_root(weights[0] * within) - regression.at(
         design[members], weights
@@ -188,10 +198,12 @@ def _of_subjects(record: Record, model: SubjectModel, rows: Rows) -> Answer:
         centre, errors = model.regression.at(row[None], np.ones(1))
         for group in codes[codes != NO_GROUP]:
             shift, more = _group_part(record, model.regression, int(group))
-            centre, errors = centre + shift, errors + more
+            centre = centre + shift
+            errors = errors + more
         found.append(model.answer(centre, errors))
     estimates, draws = (np.array(part) for part in zip(*found, strict=True))
-    low, high = model.values.min(), model.values.max()
+    low = model.values.min()
+    high = model.values.max()
     beyond = (
         f"An estimate lies outside the subjects' own values, {low:.3g} to {high:.3g}: it is an extrapolation."
     )
@@ -246,10 +258,8 @@ def quantity(
     check_choice("average", average, ["distribution", "subjects"])
     check_alpha(alpha)
     check_quantity(function)
-    sides, limits = (
-        [coded_rows(record, side) for side in (new, versus) if side is not None],
-        check_bounds(bounds),
-    )
+    sides = [coded_rows(record, side) for side in (new, versus) if side is not None]
+    limits = check_bounds(bounds)
     index = sides[0].index
     if len(sides[-1].index) not in (1, len(index)):
         raise ValueError(

@@ -15,7 +15,7 @@ import pandas as pd
 from ..common import Array, listing, warn
 from ..inference.moments import drops
 from ..inference.ties import common_ceiling, many_of
-from .record import Record, remembered
+from ..record import Record, remembered
 from .wording import percentile, place, stretch
 
 WIDE_BIN = 0.3  # the share of the values in one bin, or between two given quantiles
@@ -47,7 +47,9 @@ class Limit(NamedTuple):
 @remembered
 def limits_of(record: Record) -> list[Limit]:
     """Find the floor and the ceiling, where there are any."""
-    observed, p, found = record.data.observed, record.p, list[Limit]()
+    observed = record.data.observed
+    p = record.p
+    found = list[Limit]()
     if observed is None:
         return found
     curves = observed.curves

@@ -21,6 +21,7 @@ from ..model.likelihood import whiten
 from ..model.robust import solve
 from ..model.sandwich import Units, symmetric_root
 from ..model.structure import Structure, working_model
+from ..record import Record, remembered
 from quantletqfr.result.draws import (
     check_alpha,
     estimated_covariances,
@@ -31,7 +32,6 @@ from quantletqfr.result.draws import (
     variance_across_p,
     working_response,
 )
-from .record import Record, remembered
 
 # %% ../../nbs/support/result/checks.ipynb #4e80186b
 def diagnostics(record: Record) -> pd.DataFrame:
@@ -48,7 +48,8 @@ def _diagnostics(record: Record) -> pd.DataFrame:
     if record.options.covariance == "robust":
         exact = {"r_hat": 1.0, "ess": float(len(record.posterior.coefficients))}
         return pd.DataFrame(exact, pd.Index(record.design.effects, name="term"))
-    posterior, free = record.posterior, np.flatnonzero(~record.tied)
+    posterior = record.posterior
+    free = np.flatnonzero(~record.tied)
     points = free[np.rint(np.array([0, 0.1, 0.3, 0.5, 0.7, 0.9, 1]) * (len(free) - 1)).astype(int)]
     curves = list(np.moveaxis(expand(record, posterior.coefficients, points), 1, 0))
     names = [*record.design.effects]
@@ -68,11 +69,14 @@ def _held_out_residuals(design: Array, response: Array, structure: Structure) ->
     if structure.groups is None and structure.times is not None:
         dates = np.unique(structure.times, return_inverse=True)[1]
         units = dates * min(10, dates.max() + 1) // (dates.max() + 1)
-    average, working = response.mean(axis=0), working_model(design, response, structure)
+    average = response.mean(axis=0)
+    working = working_model(design, response, structure)
     frame, mixing, uncentre = solve(design, working, Units(units))
-    rows, along = design @ uncentre @ mixing, working.transposed(frame).T @ (response - average)
+    rows = design @ uncentre @ mixing
+    along = working.transposed(frame).T @ (response - average)
     left = working.residuals(response, frame)
-    order, sizes = np.argsort(units, kind="stable"), np.bincount(units)
+    order = np.argsort(units, kind="stable")
+    sizes = np.bincount(units)
     alike = (
         order[(np.cumsum(sizes) - sizes)[sizes == size, None] + np.arange(size)] for size in np.unique(sizes)
     )
@@ -89,7 +93,9 @@ def _held_out_residuals(design: Array, response: Array, structure: Structure) ->
 @remembered
 def _optimism(record: Record) -> float:
     """Give how much the mean squared distance from the prediction grows when subjects are held out."""
-    design, data, response = record.design.matrix, record.data, working_response(record)
+    design = record.design.matrix
+    data = record.data
+    response = working_response(record)
     held_out = _held_out_residuals(design, response, data.structure)
     gram = record.functions.T @ record.functions / len(record.p)
     growth = np.empty(len(design))
@@ -149,11 +155,9 @@ def _estimated_share(record: Record, alpha: float, p: ArrayLike | None) -> pd.Da
     """Give the intraclass correlation, with the interval of a one-way analysis of variance."""
     check_alpha(alpha)
     assert record.data.groups is not None
-    (functions, index), n, count = (
-        read_at(record, record.functions.T, p),
-        len(record.data.sizes),
-        len(record.data.groups.labels),
-    )
+    functions, index = read_at(record, record.functions.T, p)
+    n = len(record.data.sizes)
+    count = len(record.data.groups.labels)
     within, between = (
         np.sum(part @ functions * functions, axis=0)
         for part in estimated_covariances(record)
@@ -189,7 +193,8 @@ def influence(record: Record) -> pd.DataFrame:
         cook (Cook's distance summed over p: its pull on a least-squares fit); and weight (near 1 for an
         ordinary subject; always 1 unless ``errors="student"``).
     """
-    profile, (n, columns) = record.profiles[0], record.design.matrix.shape
+    profile = record.profiles[0]
+    n, columns = record.design.matrix.shape
     variance = profile.mean_squares.mean() * n / (n - columns)
     pull = profile.leverage / np.maximum(1 - profile.leverage, 1e-6) ** 2
     table = {
@@ -210,7 +215,8 @@ def subject_weights(record: Record) -> pd.Series:
 
 # %% ../../nbs/support/result/checks.ipynb #5024227b
 def _features(residuals: Array, p: Array) -> dict[str, float]:
-    distances, last = np.sqrt(np.mean(residuals**2, axis=1)), len(p) - 1
+    distances = np.sqrt(np.mean(residuals**2, axis=1))
+    last = len(p) - 1
     spreads = {
         f"sd at p = {p[at]:.2f}": residuals[:, at].std() for at in (last // 10, last // 2, last - last // 10)
     }
@@ -243,10 +249,16 @@ def predictive_check(record: Record, *, replicates: int = 200) -> pd.DataFrame:
 
 def replicate(record: Record, replicates: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     check_count("replicates", replicates, 20)
-    posterior, groups, rng = record.posterior, record.data.groups, record.rng(3)
-    free, n = np.flatnonzero(~record.tied), len(record.design.matrix)
+    posterior = record.posterior
+    groups = record.data.groups
+    rng = record.rng(3)
+    free = np.flatnonzero(~record.tied)
+    n = len(record.design.matrix)
     points = free[np.linspace(0, len(free) - 1, 21).astype(int)]
-    observed, replicated, within, between = [], [], posterior.covariance, posterior.group_covariance
+    observed = []
+    replicated = []
+    within = posterior.covariance
+    between = posterior.group_covariance
     roots: list[Array | None] = [None, None]
     if record.options.covariance == "robust":
         share = within.mean(axis=0).sum() / np.trace(

@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..basis.low_rank import one_thread
 from ..common import Array, listing
-from ..data.levels import Level
+from ..design.levels import Level
 from ..memory import require_memory
 from ..model.mixed import predict_units, restricted_likelihood, unit_products
 from ..model.sandwich import symmetric_root
 from ..model.structure import Indices, orthonormal
+from ..record import Mixed, Record, own_curves, remembered
 from .draws import estimated_covariances, expand, read_at, working_response
-from .record import Mixed, Record, own_curves, remembered
+from ..threads import one_thread
 
 KNOTS = np.r_[0, 0.01, 0.025, np.arange(1, 20) / 20, 0.975, 0.99, 1]
 
@@ -36,7 +36,8 @@ def levels_of(record: Record) -> tuple[Level, ...]:
 @remembered
 def _unexplained(record: Record) -> Array:
     """Give the sum of squares (L,) that least squares leaves at each p."""
-    frame, response = orthonormal(record.design.matrix), working_response(record)
+    frame = orthonormal(record.design.matrix)
+    response = working_response(record)
     triangle = np.linalg.qr(response - frame @ (frame.T @ response), mode="r")
     return np.sum(expand(record, np.asarray(triangle)) ** 2, axis=0)
 
@@ -74,7 +75,9 @@ def is_saturated(record: Record) -> bool:
 
 def _sampling_noise(record: Record, points: Indices) -> Array:
     """Give the average sampling variance of the subjects' quantiles at the knots."""
-    chosen, p, found = slice(None, None, len(record.data.sizes) // 1000 + 1), record.p[points], []
+    chosen = slice(None, None, len(record.data.sizes) // 1000 + 1)
+    p = record.p[points]
+    found = []
     curves = record.basis.inverse_transform(record.data.coefficients[chosen])
     for curve, size in zip(curves, record.data.sizes[chosen], strict=True):
         error = np.sqrt(p * (1 - p) / size)
@@ -87,8 +90,11 @@ def _sampling_noise(record: Record, points: Indices) -> Array:
 # %% ../../nbs/support/result/components.ipynb #02ef920c
 def fit_mixed(record: Record) -> Mixed:
     """Fit the mixed model at the knots, and predict each group's own curves."""
-    levels, points, response = levels_of(record), _knots(record), working_response(record)
-    known, design = _sampling_noise(record, points) if is_saturated(record) else None, record.design.matrix
+    levels = levels_of(record)
+    points = _knots(record)
+    response = working_response(record)
+    known = _sampling_noise(record, points) if is_saturated(record) else None
+    design = record.design.matrix
     z = np.hstack([level.matrix for level in levels])
     products = unit_products(levels, z, response - design @ record.mean_coefficients)
     curves = [np.zeros(1)] * len(levels)
@@ -107,7 +113,8 @@ def _mixed(record: Record) -> Mixed:
 # %% ../../nbs/support/result/components.ipynb #675dc569
 def _across_p(record: Record, at_knots: Array) -> Array:
     """Turn variances or covariances (..., J) into curves (..., L)."""
-    points, total = _mixed(record).points, _unexplained(record)
+    points = _mixed(record).points
+    total = _unexplained(record)
     return at_knots / np.maximum(total[points], 1e-300) @ _knot_weights(record, points) * total
 
 
@@ -129,17 +136,20 @@ def variance_components(record: Record, *, p: ArrayLike | None = None) -> pd.Dat
     >>> fit.variance_components(p=0.5).index.get_level_values("part").tolist()
     ['Intercept | weekday', 'residual']
     """
-    levels, mixed = levels_of(record), _mixed(record)
+    levels = levels_of(record)
+    mixed = _mixed(record)
     relative = np.moveaxis(mixed.roots @ mixed.roots.mT, 0, -1)
     covariances, index = read_at(
         record, _across_p(record, relative * mixed.noise).reshape(-1, len(record.p)), p
     )
     covariances = covariances.reshape(*relative.shape[:2], -1)
     residual = read_at(record, _across_p(record, mixed.noise), p)[0]
-    parts, first = {}, 0
+    parts = {}
+    first = 0
     for level in levels:
         for at, (effect, column) in enumerate(zip(level.effects, level.matrix.T, strict=True), first):
-            variance, base = covariances[at, at], covariances[first, first]
+            variance = covariances[at, at]
+            base = covariances[first, first]
             # A correlation with something that does not vary means nothing.
             defined = (np.minimum(variance * column.var(), base) > 1e-5 * residual) & level.correlated
             correlation = covariances[at, first] / np.sqrt(np.where(defined, variance * base, np.nan))
@@ -196,14 +206,16 @@ def group_effects(
     >>> fit.group_effects("rain", p=[0.5, 0.9]).shape
     (7, 2)
     """
-    levels, name = levels_of(record), varying_effect(record, term)
+    levels = levels_of(record)
+    name = varying_effect(record, term)
     depths = {each.name: depth for depth, each in enumerate(levels) if name in each.effects}
     if level is not None and level not in depths:
         raise ValueError(f"{name!r} varies between the levels of {listing(depths)}, not of {level!r}.")
     depth = max(depths.values()) if level is None else depths[level]
     chosen = np.array([effect == name for each in levels[: depth + 1] for effect in each.effects])
     common = (np.array(record.design.effects) == name) @ record.mean_coefficients
-    (functions, columns), labels = read_at(record, record.functions.T, p), levels[depth].labels
+    functions, columns = read_at(record, record.functions.T, p)
+    labels = levels[depth].labels
     require_memory(8 * len(labels) * len(columns), what="This table of curves", cure="Choose some p.")
     curves = (common + chosen @ own_curves(record)[depth]) @ functions
     offset = read_at(record, record.offset, p)[0] * (name == "Intercept")
@@ -221,7 +233,8 @@ def _unit_errors(record: Record) -> list[tuple[Array, Array]]:
 
 def own_leverage(record: Record, depth: int, units: Indices, slopes: Array) -> Array:
     """Give the variance of rows' own curves, known down to `depth`, over that of a subject around them."""
-    errors, roots = _unit_errors(record)[depth][1].mean(axis=0), _mixed(record).roots
+    errors = _unit_errors(record)[depth][1].mean(axis=0)
+    roots = _mixed(record).roots
     z, inner = np.split(slopes, [errors.shape[1]], axis=1)
     below = np.mean(roots @ roots.mT, axis=0)[z.shape[1] :, z.shape[1] :]
     return np.einsum("iq,iqr,ir->i", z, errors[units], z) / (1 + np.vecdot(inner @ below, inner))
@@ -237,12 +250,15 @@ def _shapes(record: Record) -> tuple[Array, Array]:
 
 def draw_own_curves(record: Record, codes: Indices, slopes: Array) -> Array:
     """Draw (S, K) what one row's groups add to its curve. `codes` runs down to the last level it names."""
-    mixed, drawn, known = _mixed(record), record.posterior.coefficients, int(np.sum(codes >= 0))
+    mixed = _mixed(record)
+    drawn = record.posterior.coefficients
+    known = int(np.sum(codes >= 0))
     width = sum(len(level.effects) for level in levels_of(record)[: len(codes)])
     covariances = (mixed.roots @ mixed.roots.mT)[:, :width, :width]
     curves = np.zeros((len(drawn), drawn.shape[2]))
     if known:
-        (reliance, errors), unit = _unit_errors(record)[known - 1], codes[known - 1]
+        reliance, errors = _unit_errors(record)[known - 1]
+        unit = codes[known - 1]
         z = slopes[: reliance.shape[1]]
         covariances[:, : len(z), : len(z)] = errors[:, unit]
         curves += z @ own_curves(record)[known - 1][unit] - z @ reliance[unit] @ (

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from ..common import Array, counted, listing
-from ..data.coding import holds_numbers
+from ..design.coding import holds_numbers
 from ..model.options import Options
 from ..model.structure import Structure
-from .record import Groups
+from ..record import Groups
 
 FEWEST_TIMES = 5
 

@@ -15,10 +15,10 @@ from scipy.special import ndtri
 
 from ..basis.base import between_points
 from ..common import Array
-from ..inference.drawn import Drawn, central_interval
+from ..inference.curve_draws import Drawn, central_interval
 from ..model.outliers import pseudo_values
 from ..model.structure import residual_covariances
-from .record import Record, own_curves, remembered
+from ..record import Record, own_curves, remembered
 
 # %% ../../nbs/support/result/draws.ipynb #051630ad
 def expand(record: Record, coefficients: Array, points: Any = slice(None)) -> Array:
@@ -87,7 +87,8 @@ def with_remainder(record: Record, drawn: Drawn, weights: Array) -> Drawn:
 
 def band_of(record: Record, weights: Array) -> tuple[Drawn, Array]:
     """Give the draws for a band of a weighted sum of the effects, and their largest deviations, sorted."""
-    drawn, key = with_remainder(record, drawn_of(record, weights), weights), f"band {weights.tolist()}"
+    drawn = with_remainder(record, drawn_of(record, weights), weights)
+    key = f"band {weights.tolist()}"
     deviations = record.answers[key] if key in record.answers else np.sort(drawn.deviations())
     if np.count_nonzero(weights) == 1:  # the summary and the effects share these
         record.answers[key] = deviations
@@ -96,11 +97,13 @@ def band_of(record: Record, weights: Array) -> tuple[Drawn, Array]:
 
 def without_tails(record: Record, drawn: Drawn, weights: Array) -> Drawn:
     """Undo the Student scales of robust draws. The spread of what is left is the standard error."""
-    mixing, scales = record.posterior.mixing, record.posterior.scales
+    mixing = record.posterior.mixing
+    scales = record.posterior.scales
     if mixing is None or scales is None:
         return drawn
     change = (weights @ mixing * (1 / scales - 1)) @ np.linalg.inv(mixing)
-    coefficients, errors = drawn.coefficients.copy(), record.posterior.coefficients - record.mean_coefficients
+    coefficients = drawn.coefficients.copy()
+    errors = record.posterior.coefficients - record.mean_coefficients
     coefficients[:, : errors.shape[2]] += np.einsum("sa,sak->sk", change, errors)
     return drawn._replace(coefficients=coefficients)
 

@@ -11,14 +11,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..common import Array, check_choice
-from ..data.design import Comparison
+from ..design.matrix import Comparison
 from quantletqfr.inference.bands import (
     critical_value,
     standardise,
     tail_share,
 )
-from ..inference.drawn import Drawn
+from ..inference.curve_draws import Drawn
 from ..inference.moments import MOMENTS, clean_difference, probability_score
+from ..record import Record
 from . import caveats
 from quantletqfr.result.draws import (
     band_of,
@@ -29,7 +30,6 @@ from quantletqfr.result.draws import (
     with_remainder,
     without_tails,
 )
-from .record import Record
 from .rows import NewRows, coded_rows, drawn_rows
 
 # %% ../../nbs/support/result/effects.ipynb #8f25a859
@@ -90,13 +90,14 @@ def _band_table(
     record: Record, weights: Array, drawn: Drawn, deviations: Array, alpha: float, p: ArrayLike | None
 ) -> pd.DataFrame:
     check_alpha(alpha)
-    (functions, index), (offset, _) = read_at(record, drawn.functions.T, p), read_at(record, drawn.offset, p)
+    functions, index = read_at(record, drawn.functions.T, p)
+    offset, _ = read_at(record, drawn.offset, p)
     drawn = Drawn(drawn.coefficients, functions.T, offset)
-    mean, spread, (lower, upper) = drawn.mean(), drawn.sd(), drawn.interval(alpha)
-    reach, simbas = (
-        critical_value(deviations, alpha) * spread,
-        tail_share(deviations, standardise(mean, spread)),
-    )
+    mean = drawn.mean()
+    spread = drawn.sd()
+    lower, upper = drawn.interval(alpha)
+    reach = critical_value(deviations, alpha) * spread
+    simbas = tail_share(deviations, standardise(mean, spread))
     bands = {"lower": lower, "upper": upper, "joint_lower": mean - reach, "joint_upper": mean + reach}
     return pd.DataFrame(
         {"mean": mean, "sd": without_tails(record, drawn, weights).sd(), **bands, "simbas": simbas}, index
@@ -161,7 +162,8 @@ def mean_difference(record: Record, weights: Array, alpha: float) -> tuple[float
 
 
 def _moment_differences(record: Record, comparisons: list[Comparison]) -> Array:
-    columns, known = [np.empty((len(record.posterior.coefficients), 0))], dict[bytes, Array]()
+    columns = [np.empty((len(record.posterior.coefficients), 0))]
+    known = dict[bytes, Array]()
     for comparison in comparisons:
         for row in (comparison.high_row, comparison.low_row):
             if row.tobytes() not in known:  # a factor's levels share their reference

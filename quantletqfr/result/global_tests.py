@@ -8,21 +8,22 @@ import re
 
 import numpy as np
 
-from ..basis.low_rank import one_thread
 from ..common import Array, blocks
 from ..inference import permutation
 from ..inference.aspects import Looks, looks_at, smallest_p_test, thinned_points
 from ..inference.bands import factor_p_value, standardise, tail_share
-from ..inference.drawn import Drawn
+from ..inference.curve_draws import Drawn
 from ..inference.permutation import Shuffled
+from ..record import Record, remembered
 from .draws import band_of, expand, working_response
-from .record import Record, remembered
+from ..threads import one_thread
 
 # %% ../../nbs/support/result/global_tests.ipynb #5d493913
 @remembered
 def tested_columns(record: Record) -> dict[str, list[int]]:
     """Name the summary's rows: each term of several columns as a whole, and each effect worth reading."""
-    tests, effects = {}, record.design.effects
+    tests = {}
+    effects = record.design.effects
     for term, columns in record.design.terms.items():
         if len(columns) > 1:
             tests[term] = columns
@@ -42,11 +43,13 @@ def whole_term_p(record: Record, columns: list[int]) -> float:
     """Test that the effects in these columns are all zero."""
     draws = record.posterior.coefficients[:, columns]
     if record.options.covariance != "robust":
-        flat, parts = draws.reshape(-1, draws.shape[2]), blocks(len(record.p), max(1, 64 // len(columns)))
+        flat = draws.reshape(-1, draws.shape[2])
+        parts = blocks(len(record.p), max(1, 64 // len(columns)))
         pieces = (expand(record, flat, part).reshape(*draws.shape[:2], -1) for part in parts)
         return factor_p_value(np.ascontiguousarray(np.moveaxis(piece, 2, 0)) for piece in pieces)
     free = np.flatnonzero(~record.tied)
-    functions, statistics = record.functions[free[thinned_points(record.p[free])]], []
+    functions = record.functions[free[thinned_points(record.p[free])]]
+    statistics = []
     for weights in np.eye(len(columns) + 1)[:, 1:] - 1 / (len(columns) + 1):
         level = Drawn(weights @ draws, functions, np.zeros(len(functions)))
         statistics.append(np.r_[standardise(level.mean(), level.sd()).max(), level.deviations()])
@@ -76,7 +79,8 @@ def shuffled_tests(record: Record, count: int) -> Shuffled:
     known = record.permutations.get(count)
     if known is None or len(known.driver) < len(known.p):
         response, looks = _tested_numbers(record)
-        tests, structure = list(tested_columns(record).values()), record.data.structure
+        tests = list(tested_columns(record).values())
+        structure = record.data.structure
         robust = record.options.covariance == "robust"
         with one_thread():
             found = permutation.permutation_tests(

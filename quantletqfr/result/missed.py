@@ -12,8 +12,8 @@ from ..common import Array, column_blocks
 from ..data.sizes import SizeBias
 from ..inference.aspects import reader_for, visible
 from ..model.structure import orthonormal
+from ..record import Readings, Record
 from .draws import working_response
-from .record import Readings, Record
 
 # %% ../../nbs/support/result/missed.ipynb #6b268d1b
 def _remainder(
@@ -32,10 +32,12 @@ def _remainder(
 # %% ../../nbs/support/result/missed.ipynb #1be9d1f1
 def with_missed(record: Record, quantiles: Array, bias: SizeBias | None, estimators: Array) -> Record:
     """Add the readings and the remainder, given the curves (n, L), their bias, and the estimates' weights."""
-    coefficients, light = record.data.coefficients, record.posterior.weights
+    coefficients = record.data.coefficients
+    light = record.posterior.weights
     reader = reader_for(record.functions @ coefficients.mean(axis=0) + record.offset, record.p, ~record.tied)
     own = estimators if light is None else estimators * light
-    values, estimates = reader.read(quantiles), own @ quantiles
+    values = reader.read(quantiles)
+    estimates = own @ quantiles
     if bias is not None:
         values -= bias.spreads[:, None] * reader.read(bias.curves)[bias.which]
         estimates -= bias.weighted(own)

@@ -16,6 +16,7 @@ from ..model.convergence import LARGEST_R_HAT, SMALLEST_ESS
 from ..model.covariance import spread_ratio
 from ..model.likelihood import group_means
 from ..model.structure import orthonormal
+from ..record import Record, remembered
 from .caveats import coarse_notes, limit_notes, trimmed_notes, unlinked_notes
 from .checks import diagnostics
 from .components import is_saturated, variance_components
@@ -25,11 +26,11 @@ from quantletqfr.result.draws import (
     standard_error,
     variance_across_p,
 )
-from .record import Record, remembered
 from .wording import place
 
 # A joint band can fall short with fewer degrees of freedom. Those of groups and waves are cut, and safer.
-FEW_DEGREES, FEW_CUT_DEGREES = 10, 4
+FEW_DEGREES = 10
+FEW_CUT_DEGREES = 4
 FEW_INDEPENDENT_TIMES = 20  # what a correlated series must be worth
 
 # %% ../../nbs/support/result/notes.ipynb #4ca97a82
@@ -63,7 +64,9 @@ def data_notes(record: Record) -> list[str]:
 # %% ../../nbs/support/result/notes.ipynb #2090b709
 def size_notes(record: Record) -> list[str]:
     """Say how the subjects' numbers of values entered the answer."""
-    data, notes, robust = record.data, [], record.options.covariance == "robust"
+    data = record.data
+    notes = []
+    robust = record.options.covariance == "robust"
     if data.size_bias is not None:
         errors = np.array([standard_error(record, row) for row in np.eye(len(data.size_bias))[1:]])
         ratios = np.abs(data.size_bias[1:]) / np.where(errors > 0, errors, np.inf).reshape(-1, len(record.p))
@@ -116,7 +119,8 @@ def order_note(record: Record) -> list[str]:
     """Warn if neighbouring subjects have similar residuals, and the model cannot allow for it."""
     if shared := _key_note(record):
         return shared
-    average, groups = record.functions.mean(axis=0), record.data.groups
+    average = record.functions.mean(axis=0)
+    groups = record.data.groups
     levels = record.data.coefficients @ average - record.design.matrix @ (record.mean_coefficients @ average)
     if (times := record.data.structure.times) is not None:
         return _short_series_note(levels, times)
@@ -157,7 +161,8 @@ def random_term_notes(record: Record) -> list[str]:
 
 def freedom_note(record: Record) -> list[str]:
     """Name the effects whose robust standard errors rest on very few subjects or groups."""
-    mixing, freedom = record.posterior.mixing, record.posterior.freedom
+    mixing = record.posterior.mixing
+    freedom = record.posterior.freedom
     if mixing is None or freedom is None:
         return []
     own = 1 / ((mixing**2 / np.sum(mixing**2, axis=1, keepdims=True)) @ (1 / freedom))[1:]
@@ -177,12 +182,15 @@ def residual_correlation(record: Record) -> tuple[float, float, float, bool]:
 
     With groups, effects rest on the residuals within them or on those between them, so both are examined.
     """
-    design, groups, weights = record.design.matrix, record.data.groups, record.posterior.weights
+    design = record.design.matrix
+    groups = record.data.groups
+    weights = record.posterior.weights
     if groups is None:
         left = record.data.coefficients - fitted_coefficients(record)
         return _correlation(record, left, weights, len(left) - design.shape[1], 0.05)
     left = record.data.coefficients - design @ record.mean_coefficients
-    means, frame = group_means(left, groups.codes), orthonormal(design)
+    means = group_means(left, groups.codes)
+    frame = orthonormal(design)
     spent = round(np.sum(group_means(frame, groups.codes)[groups.codes] ** 2))  # by group-level effects
     inner = len(left) - len(means) - design.shape[1] + spent
     totals = None if weights is None else group_means(weights[:, None], groups.codes)[:, 0]
@@ -239,7 +247,8 @@ def covariance_note(record: Record) -> list[str]:
 
 def convergence_note(record: Record) -> list[str]:
     # Variances mix more slowly than effects, and only need to be roughly right.
-    table, effects = diagnostics(record), len(record.design.effects)
+    table = diagnostics(record)
+    effects = len(record.design.effects)
     needed = np.where(np.arange(len(table)) < effects, SMALLEST_ESS, SMALLEST_ESS / 4)
     poor = table[(table["r_hat"] > LARGEST_R_HAT) | (table["ess"] < needed)]
     if poor.empty:

@@ -20,10 +20,10 @@ from ..inference.moments import MOMENTS
 from ..inference.ties import atoms
 from ..inference.valid import check_bounds, nearest_monotone, prediction_band
 from ..memory import require_memory
+from ..record import Record, covariates
 from . import caveats
 from . import rows as new_rows
 from .draws import check_alpha, intervals, read_at, with_remainder
-from .record import Record, covariates
 from .rows import NewRows, Rows
 
 Bounds = tuple[float | None, float | None] | None
@@ -50,11 +50,9 @@ def predict(
     p : array-like, optional
         Where to report. By default, the whole grid.
     """
-    rows, limits, (_, columns) = (
-        new_rows.coded_rows(record, new),
-        check_bounds(bounds),
-        read_at(record, record.p, p),
-    )
+    rows = new_rows.coded_rows(record, new)
+    limits = check_bounds(bounds)
+    _, columns = read_at(record, record.p, p)
     size = 8 * len(rows.index) * len(columns)
     require_memory(2 * size, what="This table of predictions", cure="Predict fewer rows, or choose some p.")
     parts = (constrained(record, curves, monotone, limits) for curves in new_rows.mean_blocks(record, rows))
@@ -77,9 +75,12 @@ def predict_band(
     The bands are for the average curve of such subjects. For one subject, see `new_subject_band`.
     """
     check_alpha(alpha)
-    rows, limits, tables = new_rows.coded_rows(record, new), check_bounds(bounds), []
+    rows = new_rows.coded_rows(record, new)
+    limits = check_bounds(bounds)
+    tables = []
     for row, drawn in zip(rows.matrix, new_rows.drawn_rows(record, rows), strict=True):
-        draws, whole = drawn.curves(), with_remainder(record, drawn, row)
+        draws = drawn.curves()
+        whole = with_remainder(record, drawn, row)
         # Both constraints keep curves in order, so the constrained limits still hold the same draws.
         reach = critical_value(np.sort(whole.deviations()), alpha) * whole.sd()
         joint, index = read_at(
@@ -109,8 +110,11 @@ def new_subject_band(
         By (row, p): mean, lower, upper.
     """
     check_alpha(alpha)
-    rows, limits, tables = new_rows.coded_rows(record, new), check_bounds(bounds), []
-    leverages, depths = new_rows.prediction_leverage(record, rows), new_rows.known_depths(rows).tolist()
+    rows = new_rows.coded_rows(record, new)
+    limits = check_bounds(bounds)
+    tables = []
+    leverages = new_rows.prediction_leverage(record, rows)
+    depths = new_rows.known_depths(rows).tolist()
     ranked = dict(zip(set(depths), map(partial(_ranked, record, alpha), set(depths)), strict=True))
     for centre, leverage, depth in zip(new_rows.mean_curves(record, rows), leverages, depths, strict=True):
         scales = record.profiles[depth].scales * np.sqrt(1 + leverage)
@@ -122,10 +126,12 @@ def new_subject_band(
 
 def _ranked(record: Record, alpha: float, depth: int) -> tuple[Array, float]:
     """Give the scores and the α that set a band's width, and warn if there are too few groups."""
-    groups, scores = record.data.groups, record.profiles[depth].scores
+    groups = record.data.groups
+    scores = record.profiles[depth].scores
     if groups is None or depth == len(groups.levels) or not len(scores):
         return scores, alpha
-    name, count = groups.levels[depth].name, len(scores)
+    name = groups.levels[depth].name
+    count = len(scores)
     if new_rows.counts_visits(record):
         warn(
             f"This fit was saved by a release that counted visits, not levels of {name!r}, so its band for a "
@@ -152,7 +158,8 @@ def predicted_moments(record: Record, new: NewRows, *, alpha: float = 0.05) -> p
     They are moments over the fit's range of p, which the name of the columns gives. Kurtosis is near 3, not
     0, for a Gaussian.
     """
-    rows, index = new_rows.coded_rows(record, new), pd.Index(MOMENTS, name="moment")
+    rows = new_rows.coded_rows(record, new)
+    index = pd.Index(MOMENTS, name="moment")
     tables = [intervals(shapes.moments(draws), alpha, index) for draws in new_rows.drawn_curves(record, rows)]
     falling = rows.index[[caveats.falls(curve) for curve in new_rows.mean_curves(record, rows)]]
     caveats.warn_of(caveats.falling_notes(list(falling)) + caveats.moment_notes(record))
@@ -209,7 +216,8 @@ def cdf(
     beyond the fit's range of p, where the answer rests on an assumed tail and the band is too narrow. For the
     average subject's share below a value, see `quantity`.
     """
-    rows, limits = new_rows.coded_rows(record, new), check_bounds(bounds)
+    rows = new_rows.coded_rows(record, new)
+    limits = check_bounds(bounds)
     grid = value_grid(record, values, rows, limits)
     caveats.warn_of(caveats.unlinked_notes(record) + caveats.coarse_notes(record))
     table = _by_value(record, distributions.cdf, rows, grid, alpha, limits)
@@ -225,8 +233,10 @@ def density(
     bounds: Bounds = None,
 ) -> pd.DataFrame:
     """Give each predicted density, in the form of `cdf`. It leaves out the `point_masses`."""
-    rows, limits = new_rows.coded_rows(record, new), check_bounds(bounds)
-    grid, places = value_grid(record, values, rows, limits), atoms(record.data.tied, limits)
+    rows = new_rows.coded_rows(record, new)
+    limits = check_bounds(bounds)
+    grid = value_grid(record, values, rows, limits)
+    places = atoms(record.data.tied, limits)
     if len(grid) < 2 or np.any(np.diff(grid) <= 0) or not np.isfinite(grid).all():
         raise ValueError("A density needs two or more finite values in increasing order, such as a linspace.")
     caveats.warn_of(caveats.unlinked_notes(record) + caveats.coarse_notes(record))
@@ -249,7 +259,8 @@ def point_masses(record: Record, new: NewRows, *, alpha: float = 0.05, bounds: B
     *smallest* share that any subject has. For the average share of zeros, use
     ``quantity(share_between(0, 0), new, average="subjects")``.
     """
-    rows, limits = new_rows.coded_rows(record, new), check_bounds(bounds)
+    rows = new_rows.coded_rows(record, new)
+    limits = check_bounds(bounds)
     table = _by_value(record, distributions.masses, rows, atoms(record.data.tied, limits), alpha, limits)
     return table[table["mean"] > 0]
 

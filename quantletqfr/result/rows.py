@@ -17,16 +17,16 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..common import Array, blocks, listing
-from ..data.design import as_table
-from ..data.levels import SEPARATOR, Level, parents, unit_keys
-from ..inference.drawn import Drawn
+from ..design.levels import SEPARATOR, Level, parents, unit_keys
+from ..design.matrix import as_table
+from ..inference.curve_draws import Drawn
 from ..inference.profile import ResidualProfile, profile_residuals
 from ..model.groups import draw_curves
 from ..model.likelihood import whiten
 from ..model.structure import Structure, working_model
+from ..record import Record, own_curves, remembered
 from .components import draw_own_curves, own_leverage
 from .draws import expand, variance_across_p
-from .record import Record, own_curves, remembered
 
 NewRows = pd.DataFrame | Mapping[Any, Any]
 NO_GROUP = -1  # a known group has its position as its code, and each new label a number below this
@@ -47,7 +47,8 @@ def _loosely(keys: pd.Index) -> pd.Index:
 
 
 def _group_codes(labels: pd.DataFrame, level: Level) -> NDArray[np.intp]:
-    keys, known = unit_keys(labels), unit_keys(level.labels.to_frame())
+    keys = unit_keys(labels)
+    known = unit_keys(level.labels.to_frame())
     codes = known.get_indexer(keys)
     new = keys[codes < 0]
     if len(new) and len(alike := new[_loosely(new).isin(_loosely(known))].unique()):
@@ -61,20 +62,25 @@ def _group_codes(labels: pd.DataFrame, level: Level) -> NDArray[np.intp]:
 
 def _nested_codes(new: pd.DataFrame, levels: tuple[Level, ...]) -> NDArray[np.intp]:
     """Code the rows at each level. A known patient implies their site."""
-    codes, outer_columns = np.full((len(new), len(levels)), NO_GROUP), set[Any]()
+    codes = np.full((len(new), len(levels)), NO_GROUP)
+    outer_columns = set[Any]()
     for depth, level in enumerate(levels):
         named = np.array(
             [new[name].notna() if name in new else np.zeros(len(new), bool) for name in level.columns]
         )
-        given, added = named.all(axis=0), [name not in outer_columns for name in level.columns]
+        given = named.all(axis=0)
+        added = [name not in outer_columns for name in level.columns]
         if (named[added].any(axis=0) & ~given).any():
             raise ValueError(f"A group is named by {listing(level.columns)} together. Give them all.")
         if given.any():
             codes[given, depth] = _group_codes(new[list(level.columns)].iloc[np.flatnonzero(given)], level)
         outer_columns.update(level.columns)
     for depth in range(len(levels) - 1, 0, -1):
-        inner, outer, known = levels[depth], levels[depth - 1], codes[:, depth] >= 0
-        implied, stated = parents(inner.codes, outer.codes)[codes[known, depth]], codes[known, depth - 1]
+        inner = levels[depth]
+        outer = levels[depth - 1]
+        known = codes[:, depth] >= 0
+        implied = parents(inner.codes, outer.codes)[codes[known, depth]]
+        stated = codes[known, depth - 1]
         if (moved := (stated != NO_GROUP) & (stated != implied)).any():
             raise ValueError(
                 f"{inner.name} {listing(inner.labels[codes[known, depth][moved]].unique())} belongs to "
@@ -89,11 +95,10 @@ def _nested_codes(new: pd.DataFrame, levels: tuple[Level, ...]) -> NDArray[np.in
 # %% ../../nbs/support/result/rows.ipynb #d6fecb8b
 def coded_rows(record: Record, new: NewRows) -> Rows:
     new = as_table(new)
-    matrix, levels = (
-        record.design.encode(new),
-        () if record.data.groups is None else record.data.groups.levels,
-    )
-    codes, slopes = _nested_codes(new, levels), [np.empty((len(new), 0))]
+    matrix = record.design.encode(new)
+    levels = () if record.data.groups is None else record.data.groups.levels
+    codes = _nested_codes(new, levels)
+    slopes = [np.empty((len(new), 0))]
     for level in levels:
         if level.slopes is None or np.all(codes == NO_GROUP):
             slopes.append(np.ones((len(new), len(level.effects))))
@@ -108,10 +113,12 @@ def known_depths(rows: Rows, part: Any = slice(None)) -> NDArray[np.intp]:
 
 
 def mean_curves(record: Record, rows: Rows, part: Any = slice(None)) -> Array:
-    coefficients, depths = rows.matrix[part] @ record.mean_coefficients, known_depths(rows, part)
+    coefficients = rows.matrix[part] @ record.mean_coefficients
+    depths = known_depths(rows, part)
     for depth, curves in enumerate(own_curves(record)):
         if (chosen := depths == depth + 1).any():
-            slopes, units = rows.slopes[part][chosen, : curves.shape[1]], rows.groups[part][chosen, depth]
+            slopes = rows.slopes[part][chosen, : curves.shape[1]]
+            units = rows.groups[part][chosen, depth]
             coefficients[chosen] += np.einsum("iq,iqk->ik", slopes, curves[units])
     return expand(record, coefficients) + record.offset
 
@@ -119,7 +126,8 @@ def mean_curves(record: Record, rows: Rows, part: Any = slice(None)) -> Array:
 def drawn_rows(record: Record, rows: Rows) -> Iterator[Drawn]:
     """Yield the draws of each row in turn."""
     for row, codes, slopes in zip(rows.matrix, rows.groups, rows.slopes, strict=True):
-        coefficients, named = row @ record.posterior.coefficients, codes[codes != NO_GROUP]
+        coefficients = row @ record.posterior.coefficients
+        named = codes[codes != NO_GROUP]
         if len(named) and record.mixed is not None:
             coefficients += draw_own_curves(record, named, slopes)
         elif len(named):
@@ -134,13 +142,15 @@ def drawn_curves(record: Record, rows: Rows) -> Iterator[Array]:
 
 def _group_draws(record: Record, group: int) -> Array:
     """Redraw a group's curve from its full conditional: all draws of all groups are too many to keep."""
-    posterior, groups = record.posterior, record.data.groups
+    posterior = record.posterior
+    groups = record.data.groups
     assert (
         groups is not None and posterior.group_covariance is not None and posterior.group_curves is not None
     )
     members = np.flatnonzero(groups.codes == group)
     weights = np.ones(len(members)) if posterior.weights is None else posterior.weights[members]
-    shares, rng = weights / weights.sum(), record.rng(1, int(group < 0), abs(group))
+    shares = weights / weights.sum()
+    rng = record.rng(1, int(group < 0), abs(group))
     left = (
         shares @ record.data.coefficients[members]
         - shares @ record.design.matrix[members] @ posterior.coefficients
@@ -175,7 +185,8 @@ def counts_visits(record: Record) -> bool:
 
 def prediction_leverage(record: Record, rows: Rows) -> Array:
     """Give the leverage of rows, with that of their known groups' own curves."""
-    leverage, depths = leverage_of(record, rows.matrix), known_depths(rows)
+    leverage = leverage_of(record, rows.matrix)
+    depths = known_depths(rows)
     for depth in range(rows.groups.shape[1]):
         if (chosen := depths == depth + 1).any():
             units = rows.groups[chosen, depth]
@@ -192,7 +203,8 @@ def prediction_leverage(record: Record, rows: Rows) -> Array:
 
 @remembered
 def _group_leverage(record: Record) -> Array:
-    posterior, groups = record.posterior, record.data.groups
+    posterior = record.posterior
+    groups = record.data.groups
     if groups is None or posterior.group_covariance is None:
         return np.zeros(1)
     between, within = (
@@ -204,12 +216,15 @@ def _group_leverage(record: Record) -> Array:
 
 def residual_profiles(record: Record, quantiles: Array) -> tuple[ResidualProfile, ...]:
     """Summarise the residuals from the covariates, and then from each further level's own curves too."""
-    design, levels = record.design, () if record.data.groups is None else record.data.groups.levels
-    codes, profiles = np.full((len(quantiles), len(levels)), NO_GROUP), []
+    design = record.design
+    levels = () if record.data.groups is None else record.data.groups.levels
+    codes = np.full((len(quantiles), len(levels)), NO_GROUP)
+    profiles = []
     slopes = np.hstack([np.empty((len(quantiles), 0)), *(level.matrix for level in levels)])
     for depth, units in enumerate([*(level.codes for level in levels), None]):
         rows = Rows(design.table.index, design.matrix, codes.copy(), slopes)
-        fitted, leverage = partial(mean_curves, record, rows), prediction_leverage(record, rows)
+        fitted = partial(mean_curves, record, rows)
+        leverage = prediction_leverage(record, rows)
         profiles.append(profile_residuals(quantiles, fitted, leverage, record.data.structure.sampling, units))
         if units is not None:
             codes[:, depth] = units

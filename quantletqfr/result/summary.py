@@ -14,13 +14,13 @@ import pandas as pd
 
 from ..common import check_count, counted
 from ..inference.bands import flagged_ranges
+from ..record import Record
 from .caveats import covered
 from .checks import diagnostics, r_squared
 from .draws import check_alpha
 from .effects import mean_difference
 from .global_tests import shuffled_tests, simbas_of, tested_columns, whole_term_p
 from .notes import all_notes, residual_correlation
-from .record import Record
 from .wording import format_p, percent, percentile, with_interval
 
 # %% ../../nbs/support/result/summary.ipynb #e2c8d718
@@ -54,7 +54,8 @@ def _printed_row(row: "pd.Series[Any]", tests: list[str], alpha: float, opened: 
     """`opened` is false for a level of a term that shows no evidence as a whole."""
     if not opened:
         row = pd.Series(row.to_dict() | dict.fromkeys(tests, np.nan) | {"aspect": ""})
-    found, size = row[tests[0]] < alpha, row[["mean_effect", "mean_lower", "mean_upper"]].astype(float)
+    found = row[tests[0]] < alpha
+    size = row[["mean_effect", "mean_lower", "mean_upper"]].astype(float)
     where = {"none": "no single one"}.get(row["flagged_p"]) or in_percentiles(row["flagged_p"])
     star = " *" * bool(not found and size["mean_lower"] * size["mean_upper"] > 0)
     return {test: format_p(row[test], alpha) if pd.notna(row[test]) else "" for test in tests} | {
@@ -68,10 +69,12 @@ def _printed_row(row: "pd.Series[Any]", tests: list[str], alpha: float, opened: 
 
 def _printed(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     """Give the table as it is shown, and its notes."""
-    about, notes = table.attrs.get("printing"), table.attrs.get("notes", [])
+    about = table.attrs.get("printing")
+    notes = table.attrs.get("notes", [])
     if about is None or not set(_COLUMNS) <= set(table.columns):  # the user has changed it in place
         return pd.DataFrame(table), notes
-    tests, alpha = about["tests"], about["alpha"]
+    tests = about["tests"]
+    alpha = about["alpha"]
     closed = {level for level, term in about["levels"].items() if table[tests[0]].get(term, 0) >= alpha}
     rows = [_printed_row(row, tests, alpha, term not in closed) for term, row in table.iterrows()]
     shown = pd.DataFrame(rows, ["  " * (term in about["levels"]) + str(term) for term in table.index])
@@ -105,7 +108,8 @@ def as_html(summary: pd.DataFrame) -> str:
 
 # %% ../../nbs/support/result/summary.ipynb #70440046
 def _dependence(record: Record) -> list[str]:
-    order, weights = record.options.order, record.options.sampling_weights
+    order = record.options.order
+    weights = record.options.sampling_weights
     parts = [f"Serial correlation along {order} is allowed for."] * (order is not None)
     parts += [f"Subjects are weighted by {weights}."] * (weights is not None)
     parts += [f"Values are weighted by {record.data.weight}."] * (record.data.weight is not None)
@@ -118,7 +122,9 @@ def value_noun(record: Record) -> str:
 
 
 def _header(record: Record) -> list[str]:
-    data, options, concordance = record.data, record.options, record.data.concordance
+    data = record.data
+    options = record.options
+    concordance = record.data.concordance
     grouped = (
         ""
         if data.groups is None

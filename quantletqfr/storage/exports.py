@@ -15,14 +15,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..common import Array, optional_import
-from ..data.formula import split_formula
+from ..design.formula import split_formula
 from ..disk.writing import FilePath, check_target, named_path, new_file
 from ..memory import require_memory
+from ..record import Record
 from ..result import checks as check_tables
 from ..result import components
 from ..result import effects as effect_tables
 from ..result.draws import read_at
-from ..result.record import Record
 from ..result.summary import summary
 
 # %% ../../nbs/support/storage/exports.ipynb #379b27ef
@@ -136,10 +136,8 @@ def to_csv(record: Record, folder: FilePath, *, alpha: float = 0.05, overwrite: 
 # %% ../../nbs/support/storage/exports.ipynb #e43ff02e
 def _curve_draws(record: Record, p: ArrayLike | None) -> tuple[Array, Array]:
     wanted = np.unique(np.clip([0.1, 0.25, 0.5, 0.75, 0.9], *record.p[[0, -1]])) if p is None else p
-    (functions, index), coefficients = (
-        read_at(record, record.functions.T, wanted),
-        record.posterior.coefficients,
-    )
+    functions, index = read_at(record, record.functions.T, wanted)
+    coefficients = record.posterior.coefficients
     size = 8 * coefficients[..., 0].size * len(index)
     require_memory(size, what=f"Exporting the draws at {len(index):,} values of p", cure="Choose fewer p.")
     curves = coefficients @ functions
@@ -154,7 +152,8 @@ def to_arviz(record: Record, *, p: ArrayLike | None = None) -> Any:
     ``coefficients`` and ``covariance`` and, if the model has them, ``group_covariance`` and ``degrees``.
     """
     arviz = optional_import("arviz_base", purpose="to_arviz", extra="arviz", package="arviz-base")
-    posterior, (curves, points) = record.posterior, _curve_draws(record, p)
+    posterior = record.posterior
+    curves, points = _curve_draws(record, p)
     square = ["basis", "basis_2"][: posterior.covariance.ndim - 1]
     variables = {
         "effect": (curves, ["term", "p"]),

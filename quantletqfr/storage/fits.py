@@ -20,10 +20,10 @@ import pandas as pd
 from ..basis.alternatives import restore_basis
 from ..basis.base import Basis, basis_tree
 from ..common import QuantletWarning, check_choice, check_count, warn
-from ..data.design import Design, build_design
-from ..data.levels import Level, find_levels
 from ..data.observed import Observed
 from ..data.quantiles import GRID_SIZE
+from ..design.levels import Level, find_levels
+from ..design.matrix import Design, build_design
 from ..disk.archive import Tree, blaming, read_archive, write_archive
 from ..disk.writing import FilePath, check_target, named_path
 from ..inference.permutation import Shuffled
@@ -31,8 +31,8 @@ from ..inference.profile import ResidualProfile
 from ..model.options import Options
 from ..model.sampler import Posterior
 from ..model.structure import Structure
+from ..record import Data, Groups, Mixed, Readings, Record
 from ..result.global_tests import tested_columns
-from ..result.record import Data, Groups, Mixed, Readings, Record
 from ..result.summary import summary
 
 _Shape = tuple[int, ...] | None
@@ -105,9 +105,11 @@ def pack_values(values: "pd.Index[Any] | pd.Series[Any]") -> Tree:
     """Turn a named column or index into arrays and JSON values."""
     if isinstance(values, pd.MultiIndex):
         return {"keys": [pack_values(values.get_level_values(key)) for key in range(values.nlevels)]}
-    dtype, packed = values.dtype, {"name": pack_label(values.name)}
+    dtype = values.dtype
+    packed = {"name": pack_label(values.name)}
     if isinstance(dtype, pd.CategoricalDtype):
-        codes, categories = pd.Categorical(values).codes, pack_values(dtype.categories)
+        codes = pd.Categorical(values).codes
+        categories = pack_values(dtype.categories)
         return packed | {"codes": codes, "categories": categories, "ordered": bool(dtype.ordered)}
     if zone := _zone_name(dtype):
         return packed | {"array": pd.DatetimeIndex(values).tz_convert(None).to_numpy(), "zone": zone}
@@ -158,7 +160,8 @@ def unpack_table(packed: Tree) -> pd.DataFrame:
 
 # %% ../../nbs/support/storage/fits.ipynb #260f80e3
 def _data_tree(record: Record) -> Tree:
-    data, groups = record.data, record.data.groups
+    data = record.data
+    groups = record.data.groups
     tree = vars(data) | {
         "name": pack_label(data.name),
         "excluded": pack_table(data.excluded.to_frame()),
@@ -229,7 +232,9 @@ def _check_arrays(part: str, arrays: Tree, *, gaps: bool = False, kind: str = "f
 def _basis(tree: Tree) -> Basis:
     basis = restore_basis(tree["state"])
     check_choice("kind", basis.kind, ["quantlets", "pca", "pointwise", "gaussian"])
-    grid, size, pointwise = (GRID_SIZE,), basis.n_basis_, basis.is_identity
+    grid = (GRID_SIZE,)
+    size = basis.n_basis_
+    pointwise = basis.is_identity
     _check_arrays("basis", vars(basis), p_=grid, offset_=grid, energy_=grid if pointwise else (size,))
     _check_arrays("basis", tree, functions=None if pointwise else (GRID_SIZE, size))
     if np.any(np.diff(np.r_[0, basis.p_, 1]) <= 0):
@@ -269,7 +274,8 @@ def _groups(tree: Tree | None, formula: str, n: int) -> Groups | None:
 def _observed(tree: Tree | None, n: int) -> Observed | None:
     if tree is None:
         return None
-    given, bins = tree["given"], tree["bins"]
+    given = tree["given"]
+    bins = tree["bins"]
     _check_arrays(
         "data/observed",
         tree,
@@ -285,7 +291,8 @@ def _mixed(tree: Tree | None, options: Options, groups: Groups | None, size: int
         return None
     if tree is None:
         raise ValueError("it has groups, but not their curves")
-    knots, widths = len(tree["points"]), np.cumsum([len(level.effects) for level in groups.levels]).tolist()
+    knots = len(tree["points"])
+    widths = np.cumsum([len(level.effects) for level in groups.levels]).tolist()
     _check_arrays("mixed", tree, kind="i", points=(knots,))
     _check_arrays("mixed", tree, roots=(knots, widths[-1], widths[-1]), noise=(knots,))
     if not knots or np.any(np.diff(np.r_[-1, tree["points"], GRID_SIZE]) <= 0):
@@ -302,10 +309,12 @@ def _data(tree: Tree, design: Design, size: int) -> Data:
     _check_arrays("data", tree, gaps=True, tied=(GRID_SIZE,))
     if not np.isnan(tree["tied"]).any():
         raise ValueError("its subjects differ at no p")
-    name, excluded = unpack_label(tree["name"]), unpack_table(tree["excluded"])["reason"]
+    name = unpack_label(tree["name"])
+    excluded = unpack_table(tree["excluded"])["reason"]
     _check_arrays("data", tree, size_bias=None if tree["size_bias"] is None else (columns, GRID_SIZE))
     _check_arrays("data", tree, kind="i", counts=None if tree["weight"] is None else (n,))
-    parts, groups = tree["structure"], _groups(tree["groups"], design.formula, n)
+    parts = tree["structure"]
+    groups = _groups(tree["groups"], design.formula, n)
     shapes: Tree = {name: None if part is None else (n,) for name, part in parts.items()}
     _check_arrays("data/structure", parts, **shapes)
     structure = Structure(**parts | {"groups": None if groups is None else groups.codes})
@@ -315,7 +324,9 @@ def _data(tree: Tree, design: Design, size: int) -> Data:
 
 # %% ../../nbs/support/storage/fits.ipynb #e3db22c2
 def _posterior(tree: Tree, options: Options, data: Data, columns: int) -> Posterior:
-    (n, size), groups, student = data.coefficients.shape, data.groups, options.errors == "student"
+    n, size = data.coefficients.shape
+    groups = data.groups
+    student = options.errors == "student"
     draws = -(-options.draws // options.chains) * options.chains
     robust = options.covariance == "robust"
     covariance = (draws, size, size) if options.covariance == "full" else (draws, size)
@@ -394,7 +405,8 @@ def _fit(tree: Tree, basis: Basis) -> Record:
         _readings(tree["readings"], n),
     )
     for test in tree["permutations"]:
-        rows, tested = (len(tested_columns(record)),), (len(test["driver"]),)
+        rows = (len(tested_columns(record)),)
+        tested = (len(test["driver"]),)
         _check_arrays("permutations", test, gaps=True, p=rows, omnibus=tested if tested == (0,) else rows)
         record.permutations[test["count"]] = Shuffled(test["p"], test["omnibus"], [*map(str, test["driver"])])
     return record

@@ -14,8 +14,8 @@ import pandas as pd
 from ..basis.alternatives import fitted_basis
 from ..basis.base import Basis
 from ..common import Array, check_count, listing
-from ..data.design import build_design
 from ..data.samples import Samples
+from ..design.matrix import build_design
 from ..inference.moments import MOMENTS
 from ..result.assembly import resolve_seed
 from . import trial as trials
@@ -86,7 +86,8 @@ def simulation_experiment(
         return fitted_basis(None, data_set(batch * rebuild_every).samples, random_state=seed, progress=False)
 
     def experiment(number: int, methods: Iterable[str]) -> pd.DataFrame:
-        data, batch = data_set(number), number // rebuild_every
+        data = data_set(number)
+        batch = number // rebuild_every
         design = build_design("group", data.covariates)
         questions = trials.paper_questions(design) if effects is None else trials.group_questions(design)
         # The sampler gets a stream of its own, apart from the data's.

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..basis.alternatives import fitted_basis
-from ..data.design import build_design
+from ..design.matrix import build_design
 from ..fitted import Fit
 from ..inference.moments import MOMENTS, drops
 from ..result.assembly import resolve_seed
@@ -65,7 +65,8 @@ def _band_table(bands: dict[tuple[str, str], Band], data: Simulation) -> pd.Data
 
 
 def _score_table(trial: Trial, methods: list[str]) -> pd.DataFrame:
-    questions, rows = paper_questions(trial.design), []
+    questions = paper_questions(trial.design)
+    rows = []
     for method in methods:
         scores = dict(zip(questions, trial.moment_scores(method, questions), strict=True))
         for (moment, groups), (truth, published) in _SCORES.items():
@@ -76,7 +77,8 @@ def _score_table(trial: Trial, methods: list[str]) -> pd.DataFrame:
 
 
 def _monotonicity_table(trial: Trial, methods: list[str]) -> pd.DataFrame:
-    settings, rows = list(itertools.product([1.0], *[[0, 0.5, 1]] * 3)), []
+    settings = list(itertools.product([1.0], *[[0, 0.5, 1]] * 3))
+    rows = []
     for method in methods:
         drawn = trial.drawn(method)
         falls = drops(np.array([drawn.mean(np.array(setting)) for setting in settings]))
@@ -161,11 +163,13 @@ def compare_methods(
     >>> bool(coverage["gaussian", "skewness"] < 0.6 < coverage["spike_slab", "skewness"])
     True
     """
-    asked, seed = chosen_methods(methods, METHODS), resolve_seed(random_state)
+    asked = chosen_methods(methods, METHODS)
+    seed = resolve_seed(random_state)
     spelling = {"spike_slab": "E" if LETTERS.keys() & asked else "spike_slab"}
     spelling |= {name_of(method): method for method in asked}
     chosen = [spelling[name] for name in METHODS if name in spelling]
-    data, curved = simulate(random_state=seed), [method for method in chosen if name_of(method) != "features"]
+    data = simulate(random_state=seed)
+    curved = [method for method in chosen if name_of(method) != "features"]
     quantlets = cache(lambda: fitted_basis(None, data.samples, random_state=seed))
     trial = Trial(data.samples, build_design("group", data.covariates), seed + 1, quantlets)
     bands = {

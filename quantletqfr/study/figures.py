@@ -18,7 +18,8 @@ from .trial import ALPHA, name_of
 
 # %% ../../nbs/support/study/figures.ipynb #260f80e3
 def _groups(densities: Axes, quantiles: Axes, data: Simulation) -> None:
-    values, truth = np.linspace(-20, 22, 300), data.effects.to_numpy()
+    values = np.linspace(-20, 22, 300)
+    truth = data.effects.to_numpy()
     for number, (name, law) in enumerate(data.distributions.items()):
         densities.plot(values, law.pdf(values), color=COLOURS[number], label=name)
         curve = truth[:, 0] + (truth[:, number] if number else 0)
@@ -75,7 +76,8 @@ def simbas_panels(simbas: pd.DataFrame, figure: Figure | None) -> Figure:
     figure, axes = grid(2, figure, columns=2, size=(4.8, 3.2), cure="")
     for ax, effect in zip(axes, ["scale", "skewness"], strict=True):
         for number, method in enumerate(simbas.columns.unique("method")):
-            scores, height = simbas[method, effect], 2e-4 / 1.5**number
+            scores = simbas[method, effect]
+            height = 2e-4 / 1.5**number
             ax.plot(scores, color=COLOURS[number], linewidth=1.1)
             bar = np.where(scores < ALPHA, height, np.nan)
             name = name_of(method)

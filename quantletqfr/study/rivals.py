@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from ..common import Array, listing, optional_import
-from ..data.align import align
-from ..data.design import Design, build_design
 from ..data.samples import Samples
+from ..design.align import align
+from ..design.matrix import Design, build_design
 from ..inference.bands import largest_deviations, summarise_curve
 from ..inference.moments import MOMENTS, moments
 from ..memory import require_memory
@@ -33,8 +33,10 @@ def feature_tests(
 ) -> pd.DataFrame:
     """Test named combinations of the design's columns on each moment of the subjects' values."""
     features = np.vstack([moments(samples.values(subject)[None]) for subject in samples.subjects])
-    x, weights = design.matrix, np.reshape(list(contrasts.values()), (-1, len(design.effects)))
-    solver, degrees = np.linalg.pinv(x), len(x) - x.shape[1]
+    x = design.matrix
+    weights = np.reshape(list(contrasts.values()), (-1, len(design.effects)))
+    solver = np.linalg.pinv(x)
+    degrees = len(x) - x.shape[1]
     spread = np.sqrt(np.sum((features - x @ (solver @ features)) ** 2, axis=0) / degrees)
     # A moment that all subjects share must not be tested on its rounding error.
     spread = np.maximum(spread, 1e-9 * np.abs(features).max(axis=0) + 1e-12 * np.array([0, 0, 1, 1]))
@@ -91,8 +93,10 @@ def _pooled_fits(samples: Samples, design: Design, p: Array) -> tuple[Array, Arr
         40 * sum(sizes) * len(design.effects), what="Pooling all values", cure="Use fewer subjects."
     )
     # The solver's tolerances are absolute, so it gets standardised data.
-    values, widths = np.concatenate(parts), np.abs(design.matrix).max(axis=0)
-    centre, spread = values.mean(), values.std()
+    values = np.concatenate(parts)
+    widths = np.abs(design.matrix).max(axis=0)
+    centre = values.mean()
+    spread = values.std()
     model = library.QuantReg((values - centre) / spread, np.repeat(design.matrix / widths, sizes, axis=0))
     with np.errstate(all="ignore"):
         fits = [model.fit(level, p_tol=1e-4, max_iter=5000) for level in p]

@@ -65,8 +65,10 @@ def mean_sorted_values(law: Law, n_values: int) -> Array:
     frozen = distribution(law)
     x, step = np.linspace(frozen.ppf(1e-9), frozen.isf(1e-9), 4001, retstep=True)
     mass = ndimage.gaussian_filter1d(frozen.pdf(x), np.sqrt(_scatter_variance(n_values)) / step) + 1e-300
-    below, above = np.cumsum(mass) - mass / 2, np.cumsum(mass[::-1])[::-1] - mass / 2
-    odds, common = np.log(below / above), np.log(mass) + (n_values - 1) * np.log(above)
+    below = np.cumsum(mass) - mass / 2
+    above = np.cumsum(mass[::-1])[::-1] - mass / 2
+    odds = np.log(below / above)
+    common = np.log(mass) + (n_values - 1) * np.log(above)
     ranks = np.arange(n_values)[:, None]
     return np.concatenate(
         [softmax(common + ranks[part] * odds, axis=1) @ x for part in blocks(n_values, 256)]
@@ -152,7 +154,8 @@ def simulate(
     """
     check_count("n_subjects", n_subjects, 2)
     check_count("n_values", n_values, 10)
-    laws, rng = _laws(effects), np.random.default_rng(resolve_seed(random_state))
+    laws = _laws(effects)
+    rng = np.random.default_rng(resolve_seed(random_state))
     frozen = {name: distribution(law) for name, law in laws.items()}
     values = draw_values(laws.values(), n_subjects, n_values, rng)
     ids = pd.RangeIndex(len(values), name="subject")

@@ -15,16 +15,16 @@ from scipy.special import ndtr, ndtri
 from ..basis.alternatives import fitted_basis
 from ..basis.base import Basis
 from ..common import Array, check_choice
-from ..data.design import Design
 from ..data.samples import Samples
-from ..inference import drawn
+from ..design.matrix import Design
+from ..inference import curve_draws
 from ..inference.bands import critical_value, standardise, tail_share
 from ..inference.moments import clean_difference, probability_score
 from ..model.options import Options
+from ..record import Record
 from ..result.assembly import estimate
 from ..result.draws import with_remainder
 from ..result.global_tests import shuffled_tests, tested_columns
-from ..result.record import Record
 from .rivals import feature_tests, pooled_draws
 
 # %% ../../nbs/support/study/trial.ipynb #4981774a
@@ -81,15 +81,17 @@ class Drawn(NamedTuple):
     offset: Array
     record: Record | None = None
 
-    def _of(self, row: Array) -> drawn.Drawn:
-        return drawn.Drawn(row @ self.coefficients, self.functions, row[0] * self.offset)
+    def _of(self, row: Array) -> curve_draws.Drawn:
+        return curve_draws.Drawn(row @ self.coefficients, self.functions, row[0] * self.offset)
 
     def mean(self, row: Array) -> Array:
         return self._of(row).mean()
 
     def band(self, row: Array) -> Band:
         curves = self._of(row) if self.record is None else with_remainder(self.record, self._of(row), row)
-        mean, sd, deviations = curves.mean(), curves.sd(), np.sort(curves.deviations())
+        mean = curves.mean()
+        sd = curves.sd()
+        deviations = np.sort(curves.deviations())
         return Band(
             mean, critical_value(deviations, ALPHA) * sd, tail_share(deviations, standardise(mean, sd))
         )
@@ -110,7 +112,10 @@ class Trial:
     """A data set on which each method is run once. `quantlets` gives the basis that most of them share."""
 
     def __init__(self, samples: Samples, design: Design, seed: int, quantlets: Callable[[], Basis]) -> None:
-        self.samples, self.design, self.seed, self.quantlets = samples, design, seed, quantlets
+        self.samples = samples
+        self.design = design
+        self.seed = seed
+        self.quantlets = quantlets
         self._fits: dict[str, Record] = {}
 
     def fit(self, method: str) -> Record:
@@ -138,7 +143,8 @@ class Trial:
             return (
                 feature_tests(self.samples, self.design, contrasts, ALPHA)["score"].to_numpy().reshape(-1, 4)
             )
-        draws, rows = self.drawn(method), {tuple(row) for pair in questions.values() for row in pair}
+        draws = self.drawn(method)
+        rows = {tuple(row) for pair in questions.values() for row in pair}
         found = {row: draws.moments(np.array(row)) for row in rows}
         pairs = ((found[tuple(high)], found[tuple(low)]) for high, low in questions.values())
         scores = np.array([probability_score(clean_difference(*pair)) for pair in pairs])
