@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import quantletqfr as qfr
 from quantletqfr import QuantletWarning, Samples
-from quantletqfr.data import layouts, store
+from quantletqfr.data import layouts, sequences, store
 
 finite = st.floats(-1e6, 1e6, allow_subnormal=False)
 cohorts = st.lists(st.lists(finite, min_size=5, max_size=19), min_size=1, max_size=5)
@@ -95,6 +95,8 @@ def test_properties(arrays, scale, shift):
 
 
 def test_a_large_cohort_is_held_once(monkeypatch):
+    # Both fixed budgets shrink a hundredfold, so that this cohort counts as large.
+    monkeypatch.setattr(sequences, "MOST_VALUES", sequences.MOST_VALUES // 100)
     monkeypatch.setattr(store, "VALUE_BUDGET", 10**5)
     rng = np.random.default_rng(0)
     matrix = rng.normal(size=(3_000, 1_440))

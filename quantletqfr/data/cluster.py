@@ -4,6 +4,7 @@
 __all__ = ['read_dask']
 
 # %% ../../nbs/support/data/cluster.ipynb #58fd4728
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,9 +14,12 @@ import pandas as pd
 from ..common import Array, blocks
 from .keys import constant_columns, keyed
 from .layouts import LongColumns, number_samples, sorted_ids, split_by_subject, subject_index
+from .sequences import SequenceKeeper
 from .store import Integers, Store, empty_store, thin
 from .weighting import ZeroWeights, effective_size, equivalent_values
 
+_MOST_ROWS_IN_PARTITION = 2**36
+_MERGED_AT_ONCE = 16
 _CHANGED = (
     "The Dask table gave other rows when read again. Seed any random step, or call table.persist() first."
 )
@@ -55,34 +59,54 @@ def _add(counts: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(filled).groupby(level=0, sort=False).sum()
 
 
-def _number_rows(read: _Partition, everyone: pd.Index) -> pd.DataFrame:
+def _number_rows(read: _Partition, partition: int, everyone: pd.Index) -> pd.DataFrame:
     # Tasks in one process share `everyone`, and pandas builds an index's hash table without a lock.
     positions = pd.Index(everyone.to_numpy(), tupleize_cols=False).get_indexer(read.ids)
     if np.any(positions < 0):
         raise ValueError(_CHANGED)
     present = ~np.isnan(read.numbers[0])
-    numbers = {name: column[present] for name, column in zip(["value", "weight"], read.numbers, strict=False)}
-    return pd.DataFrame({"code": positions.astype(np.int32)[read.codes[present]], **numbers})
+    rows = {"code": positions.astype(np.int32)[read.codes[present]], "value": read.numbers[0][present]}
+    if len(read.numbers) > 1:
+        rows["weight"] = read.numbers[1][present]
+    else:  # a shuffle does not keep the order of the rows
+        rows["place"] = partition * _MOST_ROWS_IN_PARTITION + np.flatnonzero(present)
+    return pd.DataFrame(rows)
 
 
-def _reduce(rows: pd.DataFrame, sizes: Integers, cap: int) -> list[tuple[int, int, Array]]:
+class _Reduced(NamedTuple):
+    subjects: list[tuple[int, int, Array]]  # each one's number, count and kept values
+    keeper: SequenceKeeper
+
+
+def _reduce(rows: pd.DataFrame, sizes: Integers, cap: int) -> _Reduced:
     codes, members = pd.factorize(rows["code"].to_numpy())
     columns = [split_by_subject(rows[name].to_numpy(), codes, len(members)) for name in rows.columns[1:]]
-    reduced = []
-    for code, values, *weights in zip(members, *columns, strict=True):
-        ordered = equivalent_values(values, weights[0], sizes[code]) if weights else np.sort(values)
-        reduced.append((code, len(values), thin(ordered, cap)))
+    is_weighted = "weight" in rows.columns
+    reduced = _Reduced([], SequenceKeeper(sizes))
+    for code, values, weights_or_places in zip(members, *columns, strict=True):
+        if is_weighted:
+            ordered = equivalent_values(values, weights_or_places, sizes[code])
+        else:
+            reduced.keeper.see(code, values[np.argsort(weights_or_places, kind="stable")], has_missing=False)
+            ordered = np.sort(values)
+        reduced.subjects.append((code, len(values), thin(ordered, cap)))
     return reduced
 
 # %% ../../nbs/support/data/cluster.ipynb #e9e02c1b
+def _merge_in_tree(merge: Callable[[list[Any]], Any], tasks: list[Any]) -> Any:
+    from dask.delayed import delayed
+
+    while len(tasks) > 1:
+        tasks = [delayed(merge)(tasks[group]) for group in blocks(len(tasks), _MERGED_AT_ONCE)]
+    return tasks[0]
+
+
 def _count_all(partitions: list[Any]) -> tuple[pd.Index, pd.DataFrame, list[pd.DataFrame]]:
     from dask.base import compute
     from dask.delayed import delayed
 
-    counts = [delayed(_count)(read) for read in partitions]
-    while len(counts) > 1:
-        counts = [delayed(_add)(counts[group]) for group in blocks(len(counts), 16)]
-    total, *kept = compute(counts[0], *(read.kept for read in partitions))
+    counts = _merge_in_tree(_add, [delayed(_count)(read) for read in partitions])
+    total, *kept = compute(counts, *(read.kept for read in partitions))
     ids = sorted_ids(subject_index(total.index))
     return ids, total.iloc[total.index.get_indexer(ids)], kept
 
@@ -136,11 +160,13 @@ def read_dask(table: Any, columns: LongColumns, source: str) -> tuple[pd.Index, 
 
     everyone = delayed(ids, traverse=False)
     their_sizes = delayed(sizes)
-    numbered = [delayed(_number_rows)(read, everyone) for read in partitions]
-    meta = {"code": "int32", "value": "float64"} | ({"weight": "float64"} if weights else {})
+    numbered = [delayed(_number_rows)(read, number, everyone) for number, read in enumerate(partitions)]
+    meta = {"code": "int32", "value": "float64"} | ({"weight": "float64"} if weights else {"place": "int64"})
     shuffled = from_delayed(numbered, meta=meta).shuffle("code", ignore_index=True)
     cap = int(store.kept.max(initial=0))
-    reduced = list(compute(*(delayed(_reduce)(rows, their_sizes, cap) for rows in shuffled.to_delayed())))
+    tasks = [delayed(_reduce)(rows, their_sizes, cap) for rows in shuffled.to_delayed()]
+    keepers = _merge_in_tree(SequenceKeeper.merged, [task.keeper for task in tasks])
+    keeper, *reduced = compute(keepers, *(task.subjects for task in tasks))
     unseen = counts.copy()
     while reduced:  # each piece is let go once it is copied
         for code, count, values in reduced.pop():
@@ -149,4 +175,6 @@ def read_dask(table: Any, columns: LongColumns, source: str) -> tuple[pd.Index, 
                 unseen[code] = 0
     if unseen.any():
         raise ValueError(_CHANGED)
+    if not weights:
+        store = replace(store, sequences=keeper.conclude(sizes))
     return keyed(ids, columns.keys), store, covariates

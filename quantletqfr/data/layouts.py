@@ -6,6 +6,7 @@ __all__ = ['has_keys', 'subject_index', 'blank_ids', 'sorted_ids', 'labelled', '
            'LongColumns', 'read_long']
 
 # %% ../../nbs/support/data/layouts.ipynb #02166f6d
+import dataclasses
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -18,6 +19,7 @@ from numpy.typing import NDArray
 from ..common import Array, counted, listing
 from .keys import constant_columns
 from .measurements import Replacements, as_numbers
+from .sequences import SequenceKeeper
 from .store import Store, collect, empty_store, fill_rows, row_blocks
 from .weighting import ZeroWeights, collect_weighted, read_weights
 from ..memory import require_memory
@@ -101,9 +103,13 @@ def _place_in_subject(key: Hashable, source: str, at: int) -> str:
 
 
 def read_ragged(
-    pairs: Iterable[tuple[Hashable, Any]], source: str, replace: Replacements | None = None
+    pairs: Iterable[tuple[Hashable, Any]],
+    source: str,
+    replace: Replacements | None = None,
+    *,
+    in_order: bool = True,
 ) -> tuple[pd.Index, Store]:
-    """Read (id, values) pairs one at a time."""
+    """Read (id, values) pairs one at a time. `in_order` is as in `collect`."""
     ids = []
 
     def subjects() -> Iterator[Array]:
@@ -117,7 +123,7 @@ def read_ragged(
             values = list(values) if isinstance(values, Iterator) else values
             yield as_numbers(values, partial(_place_in_subject, key, source), replace)
 
-    store = collect(subjects())
+    store = collect(subjects(), in_order=in_order)
     return subject_index(ids), store
 
 # %% ../../nbs/support/data/layouts.ipynb #3360ac9a
@@ -145,9 +151,13 @@ def read_matrix(matrix: Any, ids: pd.Index, source: str, replace: Replacements |
     for rows in blocks:
         n_missing[rows] = np.isnan(read_rows(matrix, rows, ids, source, replace)).sum(axis=1)
     store = empty_store(width - n_missing, n_missing)
+    keeper = SequenceKeeper(store.sizes)
     for rows in blocks:
-        fill_rows(store, rows, np.sort(read_rows(matrix, rows, ids, source, replace), axis=1))
-    return store
+        block = read_rows(matrix, rows, ids, source, replace)
+        for subject, values in enumerate(block, start=rows.start):
+            keeper.see(subject, values, has_missing=n_missing[subject] > 0)
+        fill_rows(store, rows, np.sort(block, axis=1))
+    return dataclasses.replace(store, sequences=keeper.conclude(store.sizes))
 
 # %% ../../nbs/support/data/layouts.ipynb #99fe93c2
 def place_in_table(table: pd.DataFrame, keys: list[Hashable], column: Hashable, source: str, at: int) -> str:

@@ -443,7 +443,7 @@ def from_images(
     """
     _check_one_set_of_ids(images, subjects)
     voxels = masked_voxels(_pairs(images, subjects), masks, labels, source, by_id=hasattr(images, "keys"))
-    ids, store = read_ragged(voxels, source, replace)
+    ids, store = read_ragged(voxels, source, replace, in_order=False)
     return checked_samples(_named_like(ids, subjects), store, name=name, source=source, min_values=min_values)
 
 # %% ../../nbs/support/data/samples.ipynb #74a358e2

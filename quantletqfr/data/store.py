@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from ..common import Array, counted
 from .quantiles import GRID_SIZE, locate, plotting_positions
+from .sequences import SequenceKeeper, Sequences
 from ..memory import require_memory
 
 Integers = NDArray[np.int64]
@@ -69,6 +70,24 @@ class Store:
     # How many weighted values were read; `sizes` then holds their effective numbers.
     counts: Integers | None = None
     bins: Array | None = None  # (B, 3): for histograms, each bin's ends and its average share
+    sequences: Sequences | None = None  # None if the values had no order, as in an image or a histogram
+
+    @property
+    def ordered(self) -> NDArray[np.bool_]:
+        """Whether each subject's values came in an order, even if `sequence` has not kept it."""
+        if self.sequences is None:
+            return np.zeros(len(self.sizes), dtype=bool)
+        return self.sequences.ordered
+
+    def sequence(self, subject: int) -> Array | None:
+        """Give all of a subject's values in the order of their rows, if they had one and it was kept.
+
+        None are kept where all subjects are equally large, and only some in a large study.
+        """
+        if self.sequences is None:
+            return None
+        values: Array | None = self.sequences.values[subject]
+        return values
 
     def row(self, subject: int) -> Array:
         start = self.starts[subject]
@@ -83,6 +102,8 @@ class Store:
         )
         if self.counts is not None:
             chosen = replace(chosen, counts=self.counts[rows])
+        if self.sequences is not None:
+            chosen = replace(chosen, sequences=self.sequences.take(rows))
         if 4 * kept.sum() > len(self.values):
             return chosen
         values = np.concatenate([chosen.row(subject) for subject in range(len(kept))])
@@ -138,8 +159,12 @@ def _thin_all(buffer: bytearray, kept: Integers, cap: int) -> bytearray:
     return thinned
 
 
-def collect(subjects: Iterable[Array]) -> Store:
-    """Sort and reduce each subject's values as they come, dropping and counting NaN."""
+def collect(subjects: Iterable[Array], *, in_order: bool = True) -> Store:
+    """Sort and reduce each subject's values as they come, dropping and counting NaN.
+
+    `in_order` says that the values of a subject follow one another, as rows do and voxels do not.
+    """
+    keeper = SequenceKeeper()
     # a bytearray grows without a second copy
     buffer = bytearray()
     cap = _CAPS[0]
@@ -150,6 +175,8 @@ def collect(subjects: Iterable[Array]) -> Store:
         ordered = np.sort(values)
         sizes.append(int(ordered.searchsorted(np.nan)))
         n_missing.append(len(ordered) - sizes[-1])
+        if in_order:
+            keeper.see(len(sizes) - 1, values, has_missing=n_missing[-1] > 0)
         if cap > _CAPS[-1] and len(buffer) // 8 + min(sizes[-1], cap) > VALUE_BUDGET:
             so_far = np.array(sizes)
             kept = np.minimum(so_far[:-1], cap)
@@ -162,5 +189,10 @@ def collect(subjects: Iterable[Array]) -> Store:
     all_sizes = np.array(sizes, dtype=np.int64)
     kept = np.minimum(all_sizes, cap)
     return Store(
-        np.frombuffer(buffer), np.cumsum(kept) - kept, kept, all_sizes, np.array(n_missing, np.int64)
+        values=np.frombuffer(buffer),
+        starts=np.cumsum(kept) - kept,
+        kept=kept,
+        sizes=all_sizes,
+        n_missing=np.array(n_missing, np.int64),
+        sequences=keeper.conclude(all_sizes) if in_order else None,
     )

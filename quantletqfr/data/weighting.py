@@ -59,7 +59,7 @@ def collect_weighted(subjects: Iterable[tuple[Array, Array]]) -> Store:
             n_missing.append(len(values) - counts[-1])
             yield equivalent_values(values[present], weights[present])
 
-    store = collect(equivalents())
+    store = collect(equivalents(), in_order=False)
     return replace(store, counts=np.array(counts, np.int64), n_missing=np.array(n_missing, np.int64))
 
 # %% ../../nbs/support/data/weighting.ipynb #4600cb85

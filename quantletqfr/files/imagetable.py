@@ -45,7 +45,7 @@ def read_image_table(
     kept = kept_by_row(table, cells, ids, request, account)
     pairs = zip(ids, paths(images), strict=True)
     voxels = masked_voxels(pairs, paths(masks) if masks else None, labels, table.source, by_id=False)
-    _, store = read_ragged(voxels, table.source, request.replace)
+    _, store = read_ragged(voxels, table.source, request.replace, in_order=False)
     name = request.name or "intensity"
     return checked_samples(
         ids, store, name=name, source=table.source, min_values=request.min_values, kept=kept

@@ -16,6 +16,7 @@ import pandas as pd
 
 from ..common import Array, progress_bar
 from ..data.layouts import sorted_ids
+from ..data.sequences import SequenceKeeper
 from ..data.store import Integers, Store, empty_store, thin
 from ..data.weighting import collect_weighted
 from ..memory import require_memory
@@ -129,12 +130,14 @@ def sorted_store(parts: Parts, ids: pd.Index, progress: bool | None) -> tuple[pd
     numbers = ids.get_indexer(ordered)
     rows = ordered.get_indexer(ids)
     store = empty_store(parts.sizes[numbers], parts.n_missing[numbers])
+    keeper = SequenceKeeper(store.sizes)
     for part in progress_bar(range(min(_N_PARTS, len(ids))), "Sorting", progress):
         stretches = _by_subject(parts.rows(part), parts.sizes[part::_N_PARTS])
         for row, values in zip(rows[part::_N_PARTS], stretches, strict=True):
+            keeper.see(row, values, has_missing=False)
             values.sort()
             store.row(row)[:] = thin(values, store.kept[row])
-    return ordered, store
+    return ordered, replace(store, sequences=keeper.conclude(store.sizes))
 
 
 def weighted_store(parts: Parts, ids: pd.Index, progress: bool | None) -> tuple[pd.Index, Store]:
