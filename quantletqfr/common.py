@@ -18,8 +18,15 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from .errors import InputError, Message, Named, Setting
+
 Array = NDArray[np.float64]
 _Item = TypeVar("_Item")
+
+_LONGEST_QUOTE = 80
+_SECONDS_BEFORE_BAR = 3
+_CELLS_IN_BLOCK = 2**19  # 4 MB
+_ROWS_IN_BLOCK = 4096
 
 
 class QuantletWarning(UserWarning):
@@ -42,12 +49,19 @@ def _plain(item: Any) -> Any:
     return item.item() if isinstance(item, np.generic) else item
 
 
+def _quoted(item: Any) -> str:
+    text = repr(_plain(item))
+    if len(text) <= _LONGEST_QUOTE:
+        return text
+    return f"{text[: _LONGEST_QUOTE - 10]}...{text[-1]}"
+
+
 def listing(items: Collection[Any], limit: int = 5) -> str:
     """Quote the first few items for a message, and count the rest."""
-    shown = [repr(_plain(item)) for item in islice(items, limit)]
-    shown = [text if len(text) <= 80 else f"{text[:70]}...{text[-1]}" for text in shown]
-    rest = len(items) - len(shown)
-    return ", ".join(shown) + (f" and {rest:,} more" if rest else "")
+    shown = [_quoted(item) for item in islice(items, limit)]
+    if rest := len(items) - len(shown):
+        return f"{', '.join(shown)} and {rest:,} more"
+    return ", ".join(shown)
 
 
 def counted(number: int, noun: str) -> str:
@@ -65,13 +79,17 @@ def suggestion(name: object, known: Iterable[object]) -> str:
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     """Raise unless an option is one of its allowed words."""
     if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name}={value!r} is not known. Choose from {listing(choices, limit=10)}.")
+        raise InputError(
+            Message(Setting(name, value), " is not known."), f"Choose from {listing(choices, limit=10)}."
+        )
 
 
 def check_count(name: str, value: object, minimum: int) -> None:
     """Raise unless an option is a whole number of at least `minimum`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
-        raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+        raise InputError(
+            Message(Named(name), f" must be a whole number of at least {minimum}, not {value!r}.")
+        )
 
 # %% ../nbs/support/common.ipynb #d4876d5a
 def optional_import(module: str, *, purpose: str, extra: str, package: str | None = None) -> ModuleType:
@@ -98,7 +116,7 @@ def progress_bar(
     def counted() -> Iterator[_Item]:
         # A notebook's bar that is iterated directly would show itself at any error, however early.
         size = len(items) if total is None and isinstance(items, Sized) else total
-        with tqdm(desc=label, total=size, delay=0 if progress else 3, leave=False) as bar:
+        with tqdm(desc=label, total=size, delay=0 if progress else _SECONDS_BEFORE_BAR, leave=False) as bar:
             for item in items:
                 yield item
                 bar.update()
@@ -113,9 +131,9 @@ def blocks(length: int, size: int) -> list[slice]:
 
 def column_blocks(table: Array) -> list[slice]:
     """Cut a table's columns into slices of about 4 MB, with at least one column in each."""
-    return blocks(table.shape[1], 2**19 // len(table) + 1)
+    return blocks(table.shape[1], _CELLS_IN_BLOCK // len(table) + 1)
 
 
 def fewer_rows(rows: Array) -> Array:
     """Give a shorter table whose columns have the same sums of products, without copying the long one."""
-    return np.vstack([np.linalg.qr(rows[part], mode="r") for part in blocks(len(rows), 4096)])
+    return np.vstack([np.linalg.qr(rows[part], mode="r") for part in blocks(len(rows), _ROWS_IN_BLOCK)])

@@ -10,6 +10,8 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+from .errors import Message
+
 try:
     import psutil
 except ImportError:  # it has no build for Python in a browser
@@ -71,6 +73,9 @@ def available_memory(root: Path = Path("/")) -> int:
     return max(0, int(min(_room_in_machine(), _room_in_address_space(), *rooms)))
 
 # %% ../nbs/support/memory.ipynb #dfdd98ab
+_WORTH_ASKING = 2**20  # a smaller request is not worth the system calls
+
+
 def _readable(n_bytes: float) -> str:
     return f"{n_bytes / 1e9:,.1f} GB" if n_bytes >= 1e9 else f"{n_bytes / 1e6:,.0f} MB"
 
@@ -87,11 +92,12 @@ def require_memory(n_bytes: float, *, what: str, cure: str) -> None:
     cure : str
         A whole sentence that says what to change.
     """
-    if n_bytes < 2**20:  # not worth the system calls
+    if n_bytes < _WORTH_ASKING:
         return
     available = available_memory()
     if n_bytes > available:
-        raise MemoryError(
+        cause = (
             f"{what[:1].upper()}{what[1:]} needs {_readable(n_bytes)} of memory, "
-            f"but only {_readable(available)} is available. {cure}"
+            f"but only {_readable(available)} is available. "
         )
+        raise MemoryError(Message(cause, cure))
