@@ -9,17 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .basis.alternatives import fitted_basis
 from .basis.base import Basis
 from .common import warn
 from .data.samples import Samples
-from .design.align import align
-from .design.matrix import build_design
+from .design.study import prepare
 from .fitted import Fit
+from .fitting.projection import choose_basis
+from .fitting.recording import analyse
+from .fitting.request import check_request, check_study, resolve_seed, roles_of
 from .model.options import Options, takes_options
-from .result.assembly import check_request, estimate, find_groups, resolve_seed, samples_for_basis
-from .result.dependence import find_structure, with_index_columns
-from .result.notes import convergence_note, order_note
+from .result.model_notes import fitting_warnings
 
 # %% ../nbs/support/analysis.ipynb #7a14ef53
 @takes_options
@@ -74,27 +73,10 @@ def fit(
     model = Options(**options)
     seed = resolve_seed(random_state)
     check_request(samples, basis, model)
-    covariates = with_index_columns(covariates, model.columns)
-    samples, covariates, excluded = align(
-        formula, samples, covariates, also=model.columns, weights=model.sampling_weights, missing=missing
-    )
-    design = build_design(formula, covariates)
-    groups = find_groups(model.groups, covariates, design)
-    structure = find_structure(model, covariates, groups)
-    basis = fitted_basis(
-        basis, samples_for_basis(samples, model), random_state=seed, n_jobs=n_jobs, progress=progress
-    )
-    record = estimate(
-        design,
-        samples,
-        basis,
-        model,
-        groups=groups,
-        structure=structure,
-        excluded=excluded,
-        seed=seed,
-        progress=progress,
-    )
-    for note in order_note(record) if model.covariance == "robust" else convergence_note(record):
+    samples, [study] = prepare([formula], samples, covariates, roles_of(model), missing)
+    check_study(study, model)
+    basis = choose_basis(basis, samples, model, seed=seed, n_jobs=n_jobs, progress=progress)
+    record = analyse(study, samples, basis, model, seed=seed, progress=progress)
+    for note in fitting_warnings(record):
         warn(note)
     return Fit(record)

@@ -11,9 +11,19 @@ from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
 import numpy as np
 
+from .averages import quantity as quantities
+from .averages.subjects import Quantity
 from .disk.writing import FilePath
 from .record import Record, covariates, options_used
-from .result import averages, checks, components, effects, predictions
+from quantletqfr.result import (
+    components,
+    diagnostics,
+    effects,
+    fit_quality,
+    predictions,
+    replication,
+    variance_share,
+)
 from .result import summary as summaries
 from .storage import exports, fits
 
@@ -61,7 +71,7 @@ def _report(
     *,
     title: str | None = None,
     description: str | None = None,
-    quantities: Mapping[str, averages.Quantity] | None = None,
+    quantities: Mapping[str, Quantity] | None = None,
     alpha: float = 0.05,
     overwrite: bool = False,
 ) -> None:
@@ -140,7 +150,7 @@ class Fit:
     )
     covariates = _property(covariates)
     options = _property(options_used)
-    weights = _property(checks.subject_weights)
+    weights = _property(fit_quality.subject_weights)
 
     summary = _method(summaries.summary)
     effect = _method(effects.effect)
@@ -155,16 +165,16 @@ class Fit:
     cdf = _method(predictions.cdf)
     density = _method(predictions.density)
     point_masses = _method(predictions.point_masses)
-    quantity = _method(averages.quantity)
-    diagnostics = _method(checks.diagnostics)
-    r_squared = _method(checks.r_squared)
-    r_squared_by_p = _method(checks.r_squared_by_p)
-    variance_share = _method(checks.variance_share)
+    quantity = _method(quantities.quantity)
+    diagnostics = _method(diagnostics.diagnostics)
+    r_squared = _method(fit_quality.r_squared)
+    r_squared_by_p = _method(fit_quality.r_squared_by_p)
+    variance_share = _method(variance_share.variance_share)
     variance_components = _method(components.variance_components)
     group_effects = _method(components.group_effects)
-    residuals = _method(checks.residuals)
-    influence = _method(checks.influence)
-    predictive_check = _method(checks.predictive_check)
+    residuals = _method(fit_quality.residuals)
+    influence = _method(fit_quality.influence)
+    predictive_check = _method(replication.predictive_check)
     save = _method(fits.save_fit)
     to_csv = _method(exports.to_csv)
     to_arviz = _method(exports.to_arviz)

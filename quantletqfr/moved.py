@@ -13,6 +13,15 @@ MOVED = {
     "data.align": {"align": "design.align.align"},
     "data.design": {"build_design": "design.matrix.build_design"},
     "inference.drawn": {"Drawn": "inference.curve_draws.Drawn"},
+    "result.assembly": {
+        "check_request": "fitting.request.check_request",
+        "estimate": "fitting.recording.analyse",
+        "find_groups": "design.groups.find_groups",
+        "quantiles_on_grid": "fitting.projection.quantiles_on_grid",
+        "resolve_seed": "fitting.request.resolve_seed",
+        "sample": "fitting.regression.regress",
+        "variance_across_subjects": "fitting.projection.variance_across_subjects",
+    },
     "result.fit": {"Fit": "fitted.Fit"},
 }
 

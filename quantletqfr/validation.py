@@ -4,61 +4,71 @@
 __all__ = ['deal_folds', 'cross_validate']
 
 # %% ../nbs/support/validation.ipynb #a9b40109
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .basis.alternatives import fitted_basis
 from .basis.base import Basis
 from .common import Array, blocks, check_count, progress_bar
 from .data.samples import Samples
-from .design.align import align
-from .design.matrix import build_design
+from .design.study import Study, prepare, read_study
+from .errors import InputError
+from .fitting.projection import Projection, choose_basis, project, variance_across_subjects
+from .fitting.regression import regress
+from .fitting.request import check_request, check_study, resolve_seed, roles_of
 from .model.options import Options, takes_options
-from .result import assembly
-from .result.dependence import find_structure, with_index_columns
 
 # %% ../nbs/support/validation.ipynb #808ebf2f
 def deal_folds(units: NDArray[np.intp], folds: int, rng: np.random.Generator) -> NDArray[np.intp]:
     """Give each row a fold. Rows with the same unit, numbered from 0, stay together."""
-    check_count("folds", folds, 2)
     count = int(units.max()) + 1
     if folds > count:
         raise ValueError(f"folds={folds} is more than the {count} subjects or groups. Choose fewer.")
     return (rng.permutation(count) % folds)[units]
 
 # %% ../nbs/support/validation.ipynb #95a9cfa0
-def _held_out(
-    formula: str,
-    table: pd.DataFrame,
-    test: NDArray[np.bool_],
-    coefficients: Array,
-    basis: Basis,
-    options: Options,
-    seed: int,
+def _with_shared_groups(studies: list[Study]) -> Study:
+    """Choose the study that sets the folds. Formulas that name any groups must name the same."""
+    grouped = [(study, study.groups) for study in studies if study.groups is not None]
+    if not grouped:
+        return studies[0]
+    chosen, first = grouped[0]
+    for _, groups in grouped:
+        if not np.array_equal(groups.codes, first.codes):
+            raise InputError(
+                f"The formulas have different outermost groups, {first.column!r} and {groups.column!r}, "
+                "so they cannot be given the same folds.",
+                "Use the same ones in all.",
+            )
+    return chosen
+
+
+def _predict_fold(
+    study: Study, projection: Projection, held_out: NDArray[np.bool_], options: Options, seed: int
 ) -> Array:
-    """Predict the coefficients of the `test` rows from a fit to the others."""
+    """Predict the coefficients of the held-out rows from a fit to the others."""
+    formula = study.design.formula
     try:
-        design = build_design(formula, table[~test])
-        rows = design.encode(table[test])
-        clusters = assembly.find_groups(options.groups, table[~test], design)
+        training = read_study(formula, study.table[~held_out], roles_of(options))
+        rows = training.design.encode(study.table[held_out])
     except ValueError as error:
-        raise ValueError(
-            f"{formula!r} fails with a fold held out. Use more folds, or merge rare levels. {error}"
+        raise InputError(
+            f"{formula!r} fails with a fold held out.", f"Use more folds, or merge rare levels. {error}"
         ) from error
-    structure = find_structure(options, table[~test], clusters)
-    posterior = assembly.sample(design, coefficients[~test], basis, options, structure, seed, False)
+    posterior = regress(training, projection, options, seed=seed, rows=~held_out).posterior
     return rows @ posterior.coefficients.mean(axis=0)
 
 
-def _squared_distances(quantiles: Array, predicted: Array, basis: Basis) -> Array:
-    gaps = (
-        quantiles[rows] - basis.inverse_transform(predicted[rows]) for rows in blocks(len(quantiles), 512)
-    )
-    return np.concatenate([np.mean(gap**2, axis=1) for gap in gaps])
+def _squared_distances(projection: Projection, predicted: Array) -> Array:
+    """Give the squared Wasserstein distance of each subject from its predicted coefficients."""
+    distances = np.empty(len(predicted))
+    for rows in blocks(len(predicted), 512):
+        gaps = projection.modelled(rows) - projection.curves.basis.inverse_transform(predicted[rows])
+        distances[rows] = np.mean(gaps**2, axis=1)
+    return distances
 
 # %% ../nbs/support/validation.ipynb #bfbe6bf6
 def _compare(errors: pd.DataFrame, units: NDArray[np.intp], weights: Array, variance: float) -> pd.DataFrame:
@@ -98,6 +108,7 @@ def cross_validate(
 ) -> pd.DataFrame:
     """Compare formulas by how well they predict the distributions of held-out subjects.
 
+    Each fold gets the model that `fit` fits, with its allowance for unequal numbers of values.
     All formulas get the same subjects, folds and basis. With `groups`, whole groups are held out, and with
     `order`, stretches of time. The other options are those of `fit`. Fewer draws will do, since only
     the posterior mean is used.
@@ -113,39 +124,27 @@ def cross_validate(
     if not names:
         raise ValueError('Give at least one formula, such as ["sex", "sex + age"].')
     model = Options(draws=draws, burn=burn, **options)
-    seed = assembly.resolve_seed(random_state)
-    assembly.check_request(samples, basis, model)
-    covariates = with_index_columns(covariates, model.columns)
-    excluded: dict[Hashable, str] = {}
-    for name in names:
-        samples, table, reasons = align(
-            name, samples, covariates, also=model.columns, weights=model.sampling_weights, missing=missing
-        )
-        covariates = table
-        excluded = excluded | reasons.to_dict()
-    clusters = assembly.shared_groups(names, table, model)
-    units = np.arange(len(table)) if clusters is None else clusters.codes
-    structure = find_structure(model, table, clusters)
-    if clusters is None and structure.times is not None:  # a neighbour in time would give the answer away
-        check_count("folds", folds, 2)
-        dates = np.unique(structure.times, return_inverse=True)[1]
-        units = dates * min(folds, dates.max() + 1) // (dates.max() + 1)
+    seed = resolve_seed(random_state)
+    check_request(samples, basis, model)
+    check_count("folds", folds, 2)
+    samples, studies = prepare(names, samples, covariates, roles_of(model), missing)
+    for study in studies:
+        check_study(study, model)
+    shared = _with_shared_groups(studies)
+    units = shared.dependence.held_out_together(folds)
     fold_of = deal_folds(units, folds, np.random.default_rng(seed))
 
-    samples = assembly.samples_for_basis(samples, model)
-    basis = fitted_basis(basis, samples, random_state=seed, n_jobs=n_jobs, progress=progress)
-    coefficients = basis.transform(samples)
-    quantiles = assembly.quantiles_on_grid(samples, basis)
+    basis = choose_basis(basis, samples, model, seed=seed, n_jobs=n_jobs, progress=progress)
+    projection = project(samples, basis, model)
     distances = {}
-    for name in progress_bar(names, "Cross-validating", progress):
-        predicted = np.empty_like(coefficients)
-        for test in (fold_of == fold for fold in range(folds)):
-            predicted[test] = _held_out(name, table, test, coefficients, basis, model, seed)
-        distances[name] = _squared_distances(quantiles, predicted, basis)
-    weights = (
-        np.ones(len(table)) if structure.sampling is None else structure.sampling / structure.sampling.mean()
-    )
-    variance = float(assembly.variance_across_subjects(quantiles, structure.sampling).mean())
+    for study in progress_bar(studies, "Cross-validating", progress):
+        predicted = np.empty_like(projection.coefficients)
+        for fold in range(folds):
+            predicted[fold_of == fold] = _predict_fold(study, projection, fold_of == fold, model, seed)
+        distances[study.design.formula] = _squared_distances(projection, predicted)
+
+    weights = np.ones(len(samples)) if shared.sampling is None else shared.sampling / shared.sampling.mean()
+    variance = float(variance_across_subjects(projection.modelled(slice(None)), shared.sampling).mean())
     result = _compare(pd.DataFrame(distances), units, weights, variance)
-    result.attrs["excluded"] = excluded
+    result.attrs["excluded"] = shared.excluded.to_dict()
     return result

@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 
 import quantletqfr as qfr
+from quantletqfr.algebra import orthonormal
 from quantletqfr.common import column_blocks, fewer_rows
 from quantletqfr.inference.aspects import reader_for
-from quantletqfr.model.structure import Working, orthonormal
+from quantletqfr.model.structure import Working
 
 
 @pytest.fixture(scope="module")

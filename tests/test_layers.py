@@ -13,7 +13,7 @@ PACKAGE = Path(__file__).parents[1] / "quantletqfr"
 LAYERS = [
     {"errors", "threads", "moved"},
     {"common"},
-    {"memory"},
+    {"memory", "algebra"},
     {"disk"},
     {"data"},
     {"dependence"},
@@ -25,6 +25,7 @@ LAYERS = [
     {"record"},
     {"fitting"},
     {"result", "quantities"},
+    {"averages"},
     {"storage", "figures"},
     {"reporting"},
     {"fitted"},
@@ -74,6 +75,13 @@ def test_what_reads_a_record_reaches_into_nothing_private(module):
     nodes = ast.walk(ast.parse((PACKAGE / module).read_text(encoding="utf-8")))
     private = [node for node in nodes if isinstance(node, ast.Attribute) and re.match("_[^_]", node.attr)]
     assert [ast.unparse(node) for node in private if ast.unparse(node.value) != "self"] == []
+
+
+@pytest.mark.parametrize("module", [name for name in MODULES if name.startswith("result/")])
+def test_a_result_never_fits(module):
+    source = (PACKAGE / module).read_text(encoding="utf-8")
+    assert "fitting" not in set(parts_used(source, "quantletqfr.result"))
+    assert not re.search(r"model\.(estimation|mixed|outliers|robust|sampler|subject_values) import", source)
 
 
 def test_each_support_notebook_stands_at_the_path_of_its_module():

@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import quantletqfr as qfr
+from quantletqfr.dependence.kinds import choose_dependence
 from quantletqfr.inference import permutation
 from quantletqfr.inference.aspects import Looks
 from quantletqfr.model.structure import Structure
@@ -16,10 +17,11 @@ from quantletqfr.model.structure import Structure
 TWO_POINTS = Looks(np.c_[np.zeros((2, 4)), np.eye(2), np.zeros((2, 2))], np.array([0.3, 0.7]))
 
 
-def p_values(design, response, tests=([1],), count=199, seed=0, **structure):
+def p_values(design, response, tests=([1],), count=199, seed=0, sampling=None, **known):
+    structure = Structure(choose_dependence(len(design), **known), sampling)
     rng = np.random.default_rng(seed)
     found = permutation.permutation_tests(
-        design, response, TWO_POINTS, tests, Structure(**structure), count=count, rng=rng
+        design, response, TWO_POINTS, tests, structure, count=count, rng=rng
     )
     return found.p
 

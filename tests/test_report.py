@@ -160,7 +160,8 @@ def test_a_finding_that_no_percentile_shows_is_explained(text_of):
 
 def test_a_band_that_the_test_does_not_confirm_is_no_finding(text_of):
     fit = fitted("smoker", 5 * PEOPLE["smoker"])
-    record_of(fit).permutations[2000] = Shuffled(np.array([0.01]), np.array([0.2]), ["level"])
+    saved = {2000: Shuffled(np.array([0.01]), np.array([0.2]), ["level"])}
+    fit = qfr.Fit(replace(record_of(fit), saved_permutations=saved))
     text = text_of(fit)
     assert "no clear evidence of a difference by smoker (p = 0.20)" in text and "Take it as a lead" in text
     assert "higher" not in text and "The findings in detail" not in text

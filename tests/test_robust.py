@@ -12,6 +12,7 @@ from scipy.signal import lfilter
 
 import quantletqfr as qfr
 from quantletqfr.data.sizes import size_bias
+from quantletqfr.dependence.kinds import Independent, Panel, Serial
 from quantletqfr.inference.aspects import Looks
 from quantletqfr.inference.permutation import _across_blocks, _time_blocks, permutation_tests
 from quantletqfr.model.estimation import Shrinking, robust_posterior
@@ -69,13 +70,13 @@ def rejection_rate(make, count=300):
 @pytest.mark.parametrize(("n", "small", "sd"), [(60, 12, 4), (60, 12, 0.25), (16, 8, 1)])
 def test_the_level_holds_for_small_and_unequal_groups(n, small, sd):
     x = np.arange(n) < small
-    rate = rejection_rate(lambda rng: (x, rng.normal(size=n) * np.where(x, sd, 1), Structure()))
+    rate = rejection_rate(lambda rng: (x, rng.normal(size=n) * np.where(x, sd, 1), Structure(Independent(n))))
     assert 0.02 < rate < 0.13
 
 
 def test_the_level_holds_in_time_only_with_order():
     def series(times):
-        return lambda rng: (*lfilter([1], [1, -0.8], rng.normal(size=(2, 300))), Structure(times=times))
+        return lambda rng: (*lfilter([1], [1, -0.8], rng.normal(size=(2, 300))), Structure(Serial(times)))
 
     assert rejection_rate(series(np.arange(300.0))) < 0.14 and rejection_rate(series(None), 100) > 0.3
 
@@ -176,7 +177,7 @@ def test_the_level_holds_in_a_short_panel_with_common_shocks():
 
     def panel(rng):
         paths = lfilter([0.6], [1, -0.8], rng.normal(size=(2, 13, 110)))[..., 50:]
-        return *(paths[:, :1] + paths[:, 1:]).reshape(2, -1), Structure(place, day * 1.0)
+        return *(paths[:, :1] + paths[:, 1:]).reshape(2, -1), Structure(Panel(place, day * 1.0))
 
     rng = np.random.default_rng(0)
     assert 0.04 < rejection_rate(panel, 500) < 0.125
@@ -186,7 +187,9 @@ def test_the_level_holds_in_a_short_panel_with_common_shocks():
 def test_a_week_of_many_people_can_show_an_effect_of_the_weekend():
     rng, (person, day) = np.random.default_rng(0), np.divmod(np.arange(700), 7)
     y = rng.normal(size=100)[person] + rng.normal(size=700) + 0.8 * (day >= 5)
-    assert resampled_p(day >= 5, y, Structure(person, day * 1.0), rng) < 0.01  # flipping days stops at 1/64
+    assert (
+        resampled_p(day >= 5, y, Structure(Panel(person, day * 1.0)), rng) < 0.01
+    )  # flipping days stops at 1/64
 
 
 def test_heavy_subjects_with_precise_curves_give_a_precise_effect():
@@ -194,7 +197,9 @@ def test_heavy_subjects_with_precise_curves_give_a_precise_effect():
     weights, x = rng.lognormal(0, 1.6, 60), np.arange(60) % 2
     options, unshrunk = Options(draws=400, prior="flat"), Shrinking(np.ones(1), 1, np.ones((1, 1)))
     for y in rng.normal(size=(100, 60, 1)) / np.sqrt(weights)[:, None]:
-        drawn = robust_posterior(np.c_[x**0, x], y, options, Structure(sampling=weights), unshrunk, rng)
+        drawn = robust_posterior(
+            np.c_[x**0, x], y, options, Structure(Independent(len(x)), weights), unshrunk, rng
+        )
         found.append(np.ptp(np.quantile(drawn.coefficients[:, 1, 0], [0.16, 0.84])) / 2)
     exact = np.sqrt(1 / weights[x == 0].sum() + 1 / weights[x == 1].sum())
     assert np.mean(found) == pytest.approx(exact, rel=0.15)

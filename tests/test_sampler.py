@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
+from quantletqfr.dependence.kinds import choose_dependence
 from quantletqfr.model import coefficients as coefficient_step
 from quantletqfr.model.covariance import draw_inverse_wishart
 from quantletqfr.model.empirical_bayes import empirical_bayes, least_squares
@@ -32,7 +33,9 @@ def run(design, response, groups=None, seed=0, **options):
         Options(**{"covariance": "diagonal"} | options),
         Shrinking(energy, 2, np.eye(len(energy))),
     )
-    return draw_posterior(design, response, model, Structure(groups), shrinking, rng)
+    return draw_posterior(
+        design, response, model, Structure(choose_dependence(len(design), groups)), shrinking, rng
+    )
 
 
 @pytest.mark.parametrize(("covariance", "size"), [("diagonal", 3), ("full", 3), ("full", 35)])

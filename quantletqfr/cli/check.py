@@ -21,18 +21,15 @@ from ..common import counted, listing
 from ..data.ids import match_keys
 from ..data.names import folded, tidy_text
 from ..data.samples import Samples
-from ..design.align import align, projected
+from ..design.align import projected
 from ..design.coding import holds_numbers, is_missing
-from ..design.matrix import build_design
+from ..design.study import Roles, prepare
 from ..files.account import Account
 from ..files.cells import MISSING_IN_FILES, is_number
 from ..files.folders import is_many, list_tables
 from ..files.formats import file_format
 from ..files.opening import open_table
 from ..files.tables import position
-from ..model.options import Options
-from ..result.assembly import find_groups
-from ..result.dependence import find_structure, with_index_columns
 
 _Lines = list[tuple[str, str]]
 _MOST_COLUMNS = 20
@@ -226,18 +223,11 @@ def check(options: Namespace) -> None:
     if (covariates := covariates_of(options, samples, account := Account())) is not None:
         _show(f"Covariates: {options.covariates}", _covariate_lines(covariates, samples, account))
     if options.formula is not None:
-        model = Options(groups=options.groups, order=options.order, sampling_weights=options.sampling_weights)
-        covariates = with_index_columns(covariates, model.columns)
-        kept, table, excluded = align(
-            options.formula,
-            samples,
-            covariates,
-            also=model.columns,
-            weights=model.sampling_weights,
-            missing=options.missing,
-        )
-        design = build_design(options.formula, table)
-        find_structure(model, table, groups := find_groups(model.groups, table, design))
+        roles = Roles(*(getattr(options, name) for name in Roles._fields))
+        kept, [study] = prepare([options.formula], samples, covariates, roles, options.missing)
+        design = study.design
+        groups = study.groups
+        excluded = study.excluded
         lines = [("Subjects", f"{len(kept):,}"), ("Effects", listing(design.effects, limit=10))]
         for level in groups.levels if groups else ():
             lines.append(("Groups", f"{len(level.labels):,} of {level.name}: {listing(level.effects)}"))

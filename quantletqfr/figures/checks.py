@@ -15,9 +15,10 @@ from .canvas import BLUE, GREY, against_p, grid, legend, panel, pen, percent, pl
 from .effects import effect_title
 from ..inference.moments import probability_score
 from ..record import Record
-from ..result import checks as answers
-from ..result.checks import replicate
+from ..result import fit_quality
+from ..result import variance_share as shares
 from ..result.draws import combination, read_at
+from ..result.replication import replicate
 
 # %% ../../nbs/support/figures/checks.ipynb #77181084
 @canvas.styled()
@@ -38,14 +39,14 @@ def residuals(record: Record, *, highlight: int = 3, ax: Axes | None = None) -> 
     >>> ax = qfr.plots.residuals(fit)
     """
     check_count("highlight", highlight, 0)
-    distance = answers.influence(record)["distance"]
+    distance = fit_quality.influence(record)["distance"]
     ax = panel(ax)
     draw_curves(
-        ax, record.p, answers.residuals(record, distance.index[evenly(len(distance))]).to_numpy(), GREY
+        ax, record.p, fit_quality.residuals(record, distance.index[evenly(len(distance))]).to_numpy(), GREY
     )
     ax.axhline(0, color="0.2", linewidth=0.8)
     for number, (subject, curve) in enumerate(
-        answers.residuals(record, distance.nlargest(highlight).index).iterrows()
+        fit_quality.residuals(record, distance.nlargest(highlight).index).iterrows()
     ):
         ax.plot(record.p, curve.to_numpy(), label=plain(subject, 30), **pen(number))
     legend(ax, "Furthest from the fit")
@@ -74,7 +75,7 @@ def influence(record: Record, *, highlight: int = 3, ax: Axes | None = None) -> 
     >>> ax = qfr.plots.influence(fit)
     """
     check_count("highlight", highlight, 0)
-    table = answers.influence(record)
+    table = fit_quality.influence(record)
     ax = panel(ax)
     cook = table["cook"].to_numpy()
     sizes = 10 + 110 * np.minimum(cook / (cook[np.isfinite(cook)].max(initial=0) or 1), 1)
@@ -173,7 +174,7 @@ def variance_share(record: Record, *, alpha: float = 0.05, ax: Axes | None = Non
     >>> fit = qfr.fit("rain", samples, covariates, groups="weekday", basis="gaussian", random_state=0)
     >>> ax = qfr.plots.variance_share(fit)
     """
-    table = answers.variance_share(record, alpha=alpha)
+    table = shares.variance_share(record, alpha=alpha)
     ax = panel(ax)
     ax.plot(record.p, table["mean"].to_numpy(), color=BLUE, label="posterior mean")
     shade(ax, record.p, table["lower"], table["upper"], BLUE, label=f"{percent(alpha)} pointwise band")
@@ -199,11 +200,11 @@ def r_squared(record: Record, *, ax: Axes | None = None) -> Axes:
     >>> ax = qfr.plots.r_squared(fit)
     """
     ax = panel(ax)
-    overall = answers.r_squared(record)
+    overall = fit_quality.r_squared(record)
     style = pen(len(ax.get_legend_handles_labels()[1]))
     ax.plot(
         record.p,
-        answers.r_squared_by_p(record).to_numpy(),
+        fit_quality.r_squared_by_p(record).to_numpy(),
         label=f"{plain(record.design.formula)} (overall {overall:.2f})",
         **style,
     )

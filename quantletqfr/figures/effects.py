@@ -16,7 +16,7 @@ from .canvas import BLUE, ORANGE, against_p, grid, legend, panel, percent, plain
 from ..inference.bands import flagged_ranges
 from ..record import Record
 from ..result import effects as answers
-from ..result.caveats import limits_of
+from ..result.range_notes import limits_of
 
 Term = str | Mapping[str, float]
 

@@ -19,8 +19,8 @@ from .effects import mark_limits
 from ..inference.ties import atoms
 from ..inference.valid import check_bounds
 from ..record import Record, covariates
-from ..result import caveats
 from ..result import predictions as answers
+from ..result import range_notes
 from ..result.predictions import Bounds, value_grid
 from ..result.rows import NewRows, coded_rows
 
@@ -68,13 +68,13 @@ def _draw_rows(ax: Axes, table: pd.DataFrame, names: list[str], band: str = "") 
 
 def _note_range(ax: Axes, record: Record) -> None:
     """Say what a density or a CDF rests on, unless the fit covers all but a sliver of it."""
-    if caveats.unlinked(record):
+    if range_notes.unlinked(record):
         ax.set_title(
             "Invalid: every percentile was drawn on its own", loc="right", fontsize=9, color=canvas.RED
         )
     elif record.p[0] > 0.02:
         ax.set_title(
-            f"Extrapolated outside {caveats.covered(record)}", loc="right", fontsize=9, color=canvas.GREY
+            f"Extrapolated outside {range_notes.covered(record)}", loc="right", fontsize=9, color=canvas.GREY
         )
 
 # %% ../../nbs/support/figures/predictions.ipynb #3812e4ce

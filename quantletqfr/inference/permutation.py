@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..algebra import Indices, membership, orthonormal, symmetric_root
 from ..common import Array, blocks, progress_bar
 from .aspects import ASPECTS, Looks, smallest_p_test, tail_shares
 from .bands import flagged_ranges
 from ..model import robust
-from ..model.sandwich import symmetric_root
-from ..model.structure import Indices, Structure, Working, membership, orthonormal, working_model
+from ..model.structure import Structure, Working, working_model
 from ..model.variances import row_variances, trend_degrees
 
 # From this many equally influential units, the statistics are Gaussian, and are drawn as such.

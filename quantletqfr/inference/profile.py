@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from ..algebra import Indices
 from ..common import Array, blocks
 from .valid import band_scores, side_scales, side_squares
-from ..model.structure import Indices
 
 # %% ../../nbs/support/inference/profile.ipynb #71555255
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ from .controls import control
 from .explorer import Explorer, wipe
 from ..record import Record
 from ..result.draws import intervals
-from ..result.notes import all_notes
+from ..result.model_notes import all_notes
 from ..result.predictions import Bounds, constrained
 from ..result.rows import coded_rows, drawn_curves
 

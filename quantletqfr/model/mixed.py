@@ -11,9 +11,9 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
+from ..algebra import Indices, membership, orthonormal
 from ..common import Array
 from ..design.levels import Level, parents
-from .structure import Indices, membership, orthonormal
 
 # %% ../../nbs/support/model/mixed.ipynb #5032f6c1
 class Products(NamedTuple):

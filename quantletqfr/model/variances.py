@@ -7,8 +7,9 @@ __all__ = ['variance_trend', 'row_variances', 'trend_degrees']
 import numpy as np
 from scipy.special import ndtri
 
+from ..algebra import orthonormal
 from ..common import Array, blocks
-from .structure import Structure, Working, orthonormal
+from .structure import Structure, Working
 
 # %% ../../nbs/support/model/variances.ipynb #9d21b976
 def _normal_scores(column: Array) -> Array:

@@ -12,9 +12,9 @@ import pandas as pd
 from ..inference.bands import critical_value, standardise
 from ..record import Record
 from .readings import Reading, term_readings
-from ..result.caveats import unlinked
 from ..result.draws import band_of
 from ..result.effects import mean_difference, moment_table
+from ..result.range_notes import unlinked
 from ..result.summary import summary
 
 PERMUTATIONS = 2000

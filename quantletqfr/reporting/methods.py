@@ -20,9 +20,10 @@ from ..record import Record
 from .findings import PERMUTATIONS
 from .markup import bullets, paragraph, picture, table, tag
 from .pictures import against_percentiles
-from ..result import checks as check_tables
-from ..result.caveats import covered
-from ..result.notes import all_notes, cautions
+from ..result import diagnostics as chains
+from ..result import fit_quality, replication
+from ..result.model_notes import all_notes, cautions
+from ..result.range_notes import covered
 from ..result.wording import percent
 
 CITATION = (
@@ -131,7 +132,7 @@ def _gaussian_checks(record: Record) -> list[str]:
     """The robust model assumes no distribution for the residuals, but the others do."""
     if record.options.covariance == "robust":
         return []
-    missed = int((check_tables.predictive_check(record)["score"] < 0.05).sum())
+    missed = int((replication.predictive_check(record)["score"] < 0.05).sum())
     return [
         f"Data drawn from the model differ from the real residuals in {missed} of the 5 features checked."
         + " Read the intervals with caution; the tests do not rest on that model." * bool(missed)
@@ -147,9 +148,9 @@ def checks(record: Record, alpha: float) -> list[Element]:
     shown = cautions(record)
     independent = "Subjects" if record.data.groups is None else "Groups"
     notes = [
-        f"The covariates explain {check_tables.r_squared(record):z.2f} of the variation between the "
+        f"The covariates explain {fit_quality.r_squared(record):z.2f} of the variation between the "
         "subjects in the "
-        f"fit (R²), and {check_tables.r_squared(record, cross_validated=True):z.2f} for subjects held out "
+        f"fit (R²), and {fit_quality.r_squared(record, cross_validated=True):z.2f} for subjects held out "
         "of it.",
         *[_concordance(record)] * (not record.basis.is_identity),
         *(note for note in all_notes(record) if note not in shown),
@@ -174,7 +175,7 @@ def checks(record: Record, alpha: float) -> list[Element]:
             plots[f"Each group's own curve for {term}."] = partial(_by_percentile, own)
     figures = [picture(partial(plot, record), caption, caption) for caption, plot in plots.items()]
     if record.options.covariance != "robust":
-        mixing = check_tables.diagnostics(record).set_axis(["R-hat", "Effective draws"], axis="columns")
+        mixing = chains.diagnostics(record).set_axis(["R-hat", "Effective draws"], axis="columns")
         formats: dict[str, Any] = {"R-hat": "{:.3f}".format, "Effective draws": "{:,.0f}".format}
         caption = "The worst values over seven percentiles. R-hat should be close to 1."
         figures.append(table(mixing.rename_axis("Curve"), caption, formats))

@@ -11,6 +11,7 @@ from xml.etree.ElementTree import Element
 
 import pandas as pd
 
+from ..averages.subjects import Quantity
 from ..common import counted
 from ..disk.writing import FilePath, check_target, new_file
 from ..figures.canvas import written
@@ -20,10 +21,9 @@ from .findings import Difference, Finding, findings, quoted_levels
 from .markup import bullets, folded, page, paragraph, picture, table, tag
 from .methods import checks, design_words, methods
 from .shares import cell, quantity_section
-from ..result.averages import Quantity
-from ..result.caveats import covered
-from ..result.checks import r_squared
-from ..result.notes import cautions
+from ..result.fit_quality import r_squared
+from ..result.model_notes import cautions
+from ..result.range_notes import covered
 from ..result.summary import value_noun
 from ..result.wording import format_p, joined, ordinal, percent
 

@@ -14,7 +14,7 @@ from ..figures.canvas import BLUE, GREY, legend, pen, plain, shade
 from ..figures.effects import mark_limits
 from ..record import Record
 from .findings import Difference, Finding
-from ..result.averages import observed_curves
+from ..result.observed import observed_curves
 
 # %% ../../nbs/support/reporting/pictures.ipynb #0d92c081
 def against_percentiles(ax: Axes, label: str) -> None:

@@ -10,6 +10,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 import pandas as pd
 
+from ..averages.subjects import Quantity, check_quantity, own_model
 from ..common import Array
 from ..figures.canvas import written
 from ..inference.distributions import Share
@@ -18,7 +19,6 @@ from .findings import MAX_COMPARISONS, Estimate, Finding
 from .markup import paragraph, table, tag
 from .readings import rows_with
 from .sentences import numbers
-from ..result.averages import Quantity, check_quantity, own_model
 from ..result.wording import percent
 
 # %% ../../nbs/support/reporting/shares.ipynb #0e7d40ef

@@ -1,1 +1,1 @@
-"""The result of a fit: labelled views of its draws."""
+"""Reads a record, and gives labelled numbers, diagnostics and their wording."""

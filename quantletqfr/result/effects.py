@@ -20,7 +20,7 @@ from quantletqfr.inference.bands import (
 from ..inference.curve_draws import Drawn
 from ..inference.moments import MOMENTS, clean_difference, probability_score
 from ..record import Record
-from . import caveats
+from . import range_notes
 from quantletqfr.result.draws import (
     band_of,
     check_alpha,
@@ -30,6 +30,7 @@ from quantletqfr.result.draws import (
     with_remainder,
     without_tails,
 )
+from .memo import remembered
 from .rows import NewRows, coded_rows, drawn_rows
 
 # %% ../../nbs/support/result/effects.ipynb #8f25a859
@@ -126,45 +127,51 @@ def moment_tests(record: Record, *, alpha: float = 0.05, compare: str | None = N
         warning says if they rest on a narrow range, a wide bin or a prediction that falls.
     """
     table, notes = moment_table(record, alpha, record.compare if compare is None else compare)
-    caveats.warn_of(notes + caveats.moment_notes(record))
-    return caveats.labelled(record, table, caveats.moment_label(record))
+    range_notes.warn_of(notes + range_notes.moment_notes(record))
+    return range_notes.labelled(record, table, range_notes.moment_label(record))
 
 
 def moment_table(record: Record, alpha: float, compare: str) -> tuple[pd.DataFrame, list[str]]:
     """Give the table of `moment_tests`, and a note if a compared prediction falls."""
     check_choice("compare", compare, ["quartiles", "extremes"])
     check_alpha(alpha)
-    comparisons = record.design.comparisons if compare == "extremes" else record.design.inner_comparisons
-    if (key := f"moments at {compare}") not in record.answers:
-        record.answers[key] = _moment_differences(record, comparisons)
+    comparisons = _comparisons(record, compare)
+    differences = _moment_differences(record, compare)
     falling: list[object] = [
         each.name
         for each in comparisons
-        if any(caveats.falls(drawn_of(record, row).mean()) for row in (each.low_row, each.high_row))
+        if any(range_notes.falls(drawn_of(record, row).mean()) for row in (each.low_row, each.high_row))
     ]
     index = pd.MultiIndex.from_product(
         [[each.name for each in comparisons], MOMENTS], names=["term", "moment"]
     )
-    table = intervals(record.answers[key], alpha, index).rename(columns={"mean": "difference"})
+    table = intervals(differences, alpha, index).rename(columns={"mean": "difference"})
     ends = [
         (0, 1) if each.covariate in record.design.levels else (each.low, each.high) for each in comparisons
     ]
     low, high = np.repeat(np.array(ends, dtype=float).reshape(-1, 2), len(MOMENTS), axis=0).T
-    table = table.assign(score=probability_score(record.answers[key]), low=low, high=high)
-    return table, caveats.falling_notes(falling)
+    table = table.assign(score=probability_score(differences), low=low, high=high)
+    return table, range_notes.falling_notes(falling)
 
 
 def mean_difference(record: Record, weights: Array, alpha: float) -> tuple[float, float, float]:
     """Average a weighted sum of the effects over p. Its interval is NaN where it would be invalid."""
     draws = weights @ record.posterior.coefficients @ record.functions.mean(axis=0)
-    ends = np.full(2, np.nan) if caveats.unlinked(record) else np.quantile(draws, [alpha / 2, 1 - alpha / 2])
+    ends = (
+        np.full(2, np.nan) if range_notes.unlinked(record) else np.quantile(draws, [alpha / 2, 1 - alpha / 2])
+    )
     return float(draws.mean()), float(ends[0]), float(ends[1])
 
 
-def _moment_differences(record: Record, comparisons: list[Comparison]) -> Array:
+def _comparisons(record: Record, compare: str) -> list[Comparison]:
+    return record.design.comparisons if compare == "extremes" else record.design.inner_comparisons
+
+
+@remembered
+def _moment_differences(record: Record, compare: str) -> Array:
     columns = [np.empty((len(record.posterior.coefficients), 0))]
     known = dict[bytes, Array]()
-    for comparison in comparisons:
+    for comparison in _comparisons(record, compare):
         for row in (comparison.high_row, comparison.low_row):
             if row.tobytes() not in known:  # a factor's levels share their reference
                 known[row.tobytes()] = drawn_of(record, row).moments()

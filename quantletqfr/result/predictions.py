@@ -21,7 +21,7 @@ from ..inference.ties import atoms
 from ..inference.valid import check_bounds, nearest_monotone, prediction_band
 from ..memory import require_memory
 from ..record import Record, covariates
-from . import caveats
+from . import range_notes
 from . import rows as new_rows
 from .draws import check_alpha, intervals, read_at, with_remainder
 from .rows import NewRows, Rows
@@ -161,9 +161,9 @@ def predicted_moments(record: Record, new: NewRows, *, alpha: float = 0.05) -> p
     rows = new_rows.coded_rows(record, new)
     index = pd.Index(MOMENTS, name="moment")
     tables = [intervals(shapes.moments(draws), alpha, index) for draws in new_rows.drawn_curves(record, rows)]
-    falling = rows.index[[caveats.falls(curve) for curve in new_rows.mean_curves(record, rows)]]
-    caveats.warn_of(caveats.falling_notes(list(falling)) + caveats.moment_notes(record))
-    return caveats.labelled(record, _stacked(tables, rows), caveats.moment_label(record))
+    falling = rows.index[[range_notes.falls(curve) for curve in new_rows.mean_curves(record, rows)]]
+    range_notes.warn_of(range_notes.falling_notes(list(falling)) + range_notes.moment_notes(record))
+    return range_notes.labelled(record, _stacked(tables, rows), range_notes.moment_label(record))
 
 
 def predicted_gaussianity(
@@ -178,9 +178,9 @@ def predicted_gaussianity(
         shapes.gaussianity(draws, record.p, include_mean) for draws in new_rows.drawn_curves(record, rows)
     ]
     fixed = ['With basis="gaussian" every prediction is Gaussian, whatever the data. Use quantlets.']
-    caveats.warn_of(fixed * record.basis.has_fixed_shape + caveats.moment_notes(record))
+    range_notes.warn_of(fixed * record.basis.has_fixed_shape + range_notes.moment_notes(record))
     table = intervals(np.column_stack(shares), alpha, rows.index)
-    return caveats.labelled(record, table, caveats.moment_label(record))
+    return range_notes.labelled(record, table, range_notes.moment_label(record))
 
 
 def monotonicity(record: Record, new: NewRows | None = None, *, epsilon: float = 0.0) -> pd.DataFrame:
@@ -219,7 +219,7 @@ def cdf(
     rows = new_rows.coded_rows(record, new)
     limits = check_bounds(bounds)
     grid = value_grid(record, values, rows, limits)
-    caveats.warn_of(caveats.unlinked_notes(record) + caveats.coarse_notes(record))
+    range_notes.warn_of(range_notes.unlinked_notes(record) + range_notes.coarse_notes(record))
     table = _by_value(record, distributions.cdf, rows, grid, alpha, limits)
     return table.assign(extrapolated=_extrapolated(record, rows, grid, limits))
 
@@ -239,7 +239,7 @@ def density(
     places = atoms(record.data.tied, limits)
     if len(grid) < 2 or np.any(np.diff(grid) <= 0) or not np.isfinite(grid).all():
         raise ValueError("A density needs two or more finite values in increasing order, such as a linspace.")
-    caveats.warn_of(caveats.unlinked_notes(record) + caveats.coarse_notes(record))
+    range_notes.warn_of(range_notes.unlinked_notes(record) + range_notes.coarse_notes(record))
     table = _by_value(record, partial(distributions.density, atoms=places), rows, grid, alpha, limits)
     return table.assign(extrapolated=_extrapolated(record, rows, grid, limits))
 
@@ -296,4 +296,4 @@ def _by_value(
     whole = (distributions.with_tails(draws, record.p, limits) for draws in valid_draws(record, rows, limits))
     index = pd.Index(values, name="value")
     table = _stacked((intervals(read(*curves, values), alpha, index) for curves in whole), rows)
-    return caveats.labelled(record, table, "predicted distribution")
+    return range_notes.labelled(record, table, "predicted distribution")

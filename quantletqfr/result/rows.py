@@ -2,14 +2,13 @@
 
 # %% auto #0
 __all__ = ['NewRows', 'NO_GROUP', 'Rows', 'coded_rows', 'known_depths', 'mean_curves', 'drawn_rows', 'drawn_curves',
-           'leverage_of', 'counts_visits', 'prediction_leverage', 'residual_profiles', 'mean_blocks']
+           'counts_visits', 'prediction_leverage', 'mean_blocks']
 
 # %% ../../nbs/support/result/rows.ipynb #6a3f5d2e
 import re
 import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,13 +19,10 @@ from ..common import Array, blocks, listing
 from ..design.levels import SEPARATOR, Level, parents, unit_keys
 from ..design.matrix import as_table
 from ..inference.curve_draws import Drawn
-from ..inference.profile import ResidualProfile, profile_residuals
 from ..model.groups import draw_curves
 from ..model.likelihood import whiten
-from ..model.structure import Structure, working_model
-from ..record import Record, own_curves, remembered
-from .components import draw_own_curves, own_leverage
-from .draws import expand, variance_across_p
+from ..record import Record
+from .components import draw_own_curves
 
 NewRows = pd.DataFrame | Mapping[Any, Any]
 NO_GROUP = -1  # a known group has its position as its code, and each new label a number below this
@@ -115,12 +111,12 @@ def known_depths(rows: Rows, part: Any = slice(None)) -> NDArray[np.intp]:
 def mean_curves(record: Record, rows: Rows, part: Any = slice(None)) -> Array:
     coefficients = rows.matrix[part] @ record.mean_coefficients
     depths = known_depths(rows, part)
-    for depth, curves in enumerate(own_curves(record)):
+    for depth, curves in enumerate(record.residuals.own_curves):
         if (chosen := depths == depth + 1).any():
             slopes = rows.slopes[part][chosen, : curves.shape[1]]
             units = rows.groups[part][chosen, depth]
             coefficients[chosen] += np.einsum("iq,iqk->ik", slopes, curves[units])
-    return expand(record, coefficients) + record.offset
+    return record.curves.expand(coefficients) + record.offset
 
 
 def drawn_rows(record: Record, rows: Rows) -> Iterator[Drawn]:
@@ -128,7 +124,7 @@ def drawn_rows(record: Record, rows: Rows) -> Iterator[Drawn]:
     for row, codes, slopes in zip(rows.matrix, rows.groups, rows.slopes, strict=True):
         coefficients = row @ record.posterior.coefficients
         named = codes[codes != NO_GROUP]
-        if len(named) and record.mixed is not None:
+        if len(named) and record.is_robust:
             coefficients += draw_own_curves(record, named, slopes)
         elif len(named):
             coefficients += _group_draws(record, int(named[0]))
@@ -137,7 +133,7 @@ def drawn_rows(record: Record, rows: Rows) -> Iterator[Drawn]:
 
 def drawn_curves(record: Record, rows: Rows) -> Iterator[Array]:
     """Yield the draws (S, L) of each row in turn, on the grid."""
-    return (expand(record, drawn.coefficients) + record.offset for drawn in drawn_rows(record, rows))
+    return (record.curves.expand(drawn.coefficients) + record.offset for drawn in drawn_rows(record, rows))
 
 
 def _group_draws(record: Record, group: int) -> Array:
@@ -160,23 +156,6 @@ def _group_draws(record: Record, group: int) -> Array:
     return draws - draws.mean(axis=0) + (0 if group < 0 else posterior.group_curves[group])
 
 # %% ../../nbs/support/result/rows.ipynb #049c9b29
-def _leverage_root(record: Record, grouped: bool) -> tuple[Array, Array]:
-    centre = np.r_[0, record.design.matrix[:, 1:].mean(axis=0)]
-    rows = record.design.matrix - centre
-    if grouped:
-        working = working_model(rows, record.data.coefficients, Structure(record.data.structure.groups))
-        rows = working.apply(rows) * np.sqrt(1 + working.ratio)
-    return centre, np.linalg.inv(np.linalg.qr(rows, mode="r"))
-
-
-def leverage_of(record: Record, matrix: Array, grouped: bool = False) -> Array:
-    """Return a fitted curve's variance as a multiple of the residual variance: by default, least squares'."""
-    if (key := f"leverage {grouped}") not in record.answers:
-        record.answers[key] = _leverage_root(record, grouped)
-    centre, root = record.answers[key]
-    return np.sum(((matrix - centre) @ root) ** 2, axis=1)
-
-
 def counts_visits(record: Record) -> bool:
     """Say whether the fit comes from a version-1 file, whose band for a new group has a score a visit."""
     groups = record.data.groups
@@ -185,51 +164,10 @@ def counts_visits(record: Record) -> bool:
 
 def prediction_leverage(record: Record, rows: Rows) -> Array:
     """Give the leverage of rows, with that of their known groups' own curves."""
-    leverage = leverage_of(record, rows.matrix)
-    depths = known_depths(rows)
-    for depth in range(rows.groups.shape[1]):
-        if (chosen := depths == depth + 1).any():
-            units = rows.groups[chosen, depth]
-            own = (
-                own_leverage(record, depth, units, rows.slopes[chosen])
-                if record.mixed
-                else _group_leverage(record)[units]
-            )
-            leverage[chosen] += own * np.maximum(1 - leverage[chosen], 0)
-    if record.data.groups is not None and not counts_visits(record):
-        leverage[depths == 0] = leverage_of(record, rows.matrix[depths == 0], grouped=True)
-    return leverage
-
-
-@remembered
-def _group_leverage(record: Record) -> Array:
-    posterior = record.posterior
-    groups = record.data.groups
-    if groups is None or posterior.group_covariance is None:
-        return np.zeros(1)
-    between, within = (
-        variance_across_p(record, draws.mean(axis=0)[None]).sum()
-        for draws in (posterior.group_covariance, posterior.covariance)
-    )
-    return between / (within + np.bincount(groups.codes) * between)
-
-
-def residual_profiles(record: Record, quantiles: Array) -> tuple[ResidualProfile, ...]:
-    """Summarise the residuals from the covariates, and then from each further level's own curves too."""
-    design = record.design
-    levels = () if record.data.groups is None else record.data.groups.levels
-    codes = np.full((len(quantiles), len(levels)), NO_GROUP)
-    profiles = []
-    slopes = np.hstack([np.empty((len(quantiles), 0)), *(level.matrix for level in levels)])
-    for depth, units in enumerate([*(level.codes for level in levels), None]):
-        rows = Rows(design.table.index, design.matrix, codes.copy(), slopes)
-        fitted = partial(mean_curves, record, rows)
-        leverage = prediction_leverage(record, rows)
-        profiles.append(profile_residuals(quantiles, fitted, leverage, record.data.structure.sampling, units))
-        if units is not None:
-            codes[:, depth] = units
-    # Cook's distance is defined by the leverage of least squares.
-    return replace(profiles[0], leverage=leverage_of(record, design.matrix)), *profiles[1:]
+    leverage = record.residuals.leverage
+    if counts_visits(record):
+        leverage = replace(leverage, new_group_root=leverage.root)
+    return leverage.of_predictions(rows.matrix, rows.groups, rows.slopes)
 
 
 def mean_blocks(record: Record, rows: Rows) -> Iterator[Array]:

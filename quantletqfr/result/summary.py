@@ -15,12 +15,13 @@ import pandas as pd
 from ..common import check_count, counted
 from ..inference.bands import flagged_ranges
 from ..record import Record
-from .caveats import covered
-from .checks import diagnostics, r_squared
+from .diagnostics import diagnostics
 from .draws import check_alpha
 from .effects import mean_difference
-from .global_tests import shuffled_tests, simbas_of, tested_columns, whole_term_p
-from .notes import all_notes, residual_correlation
+from .fit_quality import r_squared
+from .model_notes import all_notes, residual_correlation
+from .range_notes import covered
+from .term_tests import drawn_p, shuffled_tests, simbas_of, tested_columns
 from .wording import format_p, percent, percentile, with_interval
 
 # %% ../../nbs/support/result/summary.ipynb #e2c8d718
@@ -182,7 +183,7 @@ def summary(record: Record, *, alpha: float = 0.05, permutations: int = 2000) ->
     """
     check_alpha(alpha)
     check_count("permutations", permutations, 0)
-    tests = tested_columns(record)
+    tests = tested_columns(record.design)
     rows = [_summary_row(record, columns, alpha) for columns in tests.values()]
     table = Summary(rows, pd.Index(list(tests), name="term"), _COLUMNS)
     table["aspect"] = ""
@@ -209,9 +210,7 @@ def _summary_row(record: Record, columns: list[int], alpha: float) -> dict[str, 
     mixing = diagnostics(record).iloc[columns]
     row: dict[str, Any] = {"r_hat": mixing["r_hat"].max(), "ess": mixing["ess"].min()}
     if len(columns) > 1:
-        if (key := f"whole term {columns}") not in record.answers:
-            record.answers[key] = whole_term_p(record, columns)
-        return row | {"gbpv": record.answers[key], "flagged_p": ""}
+        return row | {"gbpv": drawn_p(record, tuple(columns)), "flagged_p": ""}
     _, simbas = simbas_of(record, columns[0])
     size = mean_difference(record, np.eye(len(record.design.effects))[columns[0]], alpha)
     flagged = {

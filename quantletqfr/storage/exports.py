@@ -19,8 +19,8 @@ from ..design.formula import split_formula
 from ..disk.writing import FilePath, check_target, named_path, new_file
 from ..memory import require_memory
 from ..record import Record
-from ..result import checks as check_tables
-from ..result import components
+from ..result import components, fit_quality
+from ..result import diagnostics as chains
 from ..result import effects as effect_tables
 from ..result.draws import read_at
 from ..result.summary import summary
@@ -78,7 +78,7 @@ def _subjects(record: Record, alpha: float) -> pd.DataFrame:
     counts = {"n_values": record.data.n_values, "n_missing": record.data.n_missing}
     if record.data.weight is not None:
         counts["effective_values"] = record.data.sizes
-    influence = check_tables.influence(record)
+    influence = fit_quality.influence(record)
     table = influence.assign(**counts)[[*counts, *influence]]
     return table if table.index.nlevels > 1 else table.rename_axis("subject")
 
@@ -87,7 +87,7 @@ TABLES: dict[str, Callable[[Record, float], pd.DataFrame]] = {
     "summary.csv": lambda record, alpha: summary(record, alpha=alpha),
     "effects.csv": _effects,
     "moment_tests.csv": _moments,
-    "diagnostics.csv": lambda record, alpha: check_tables.diagnostics(record),
+    "diagnostics.csv": lambda record, alpha: chains.diagnostics(record),
     "influence.csv": _subjects,
     "excluded.csv": lambda record, alpha: record.data.excluded.rename_axis("subject").to_frame(),
 }

@@ -16,8 +16,8 @@ from ..basis.base import Basis
 from ..common import Array, check_count, listing
 from ..data.samples import Samples
 from ..design.matrix import build_design
+from ..fitting.request import resolve_seed
 from ..inference.moments import MOMENTS
-from ..result.assembly import resolve_seed
 from . import trial as trials
 from .experiment import judge_band, repeat, seed_of
 from .rivals import joined

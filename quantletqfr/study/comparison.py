@@ -16,8 +16,8 @@ import pandas as pd
 from ..basis.alternatives import fitted_basis
 from ..design.matrix import build_design
 from ..fitted import Fit
+from ..fitting.request import resolve_seed
 from ..inference.moments import MOMENTS, drops
-from ..result.assembly import resolve_seed
 from .experiment import judge_band
 from .simulation import Simulation, simulate
 from .trial import LETTERS, Band, Trial, chosen_methods, name_of, paper_questions

@@ -13,7 +13,7 @@ from scipy import stats
 from scipy.signal import lfilter
 
 from ..common import Array, progress_bar
-from ..result.assembly import resolve_seed
+from ..fitting.request import resolve_seed
 
 # %% ../../nbs/12_simulation_study.ipynb #ced9297e
 Law = tuple[Any, ...]

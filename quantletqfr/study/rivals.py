@@ -13,11 +13,11 @@ from ..common import Array, listing, optional_import
 from ..data.samples import Samples
 from ..design.align import align
 from ..design.matrix import Design, build_design
+from ..fitting.request import check_request, resolve_seed
 from ..inference.bands import largest_deviations, summarise_curve
 from ..inference.moments import MOMENTS, moments
 from ..memory import require_memory
 from ..model.options import Options
-from ..result.assembly import check_request, resolve_seed
 from ..result.draws import check_alpha
 
 # %% ../../nbs/support/study/rivals.ipynb #c080c4df

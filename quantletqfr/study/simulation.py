@@ -18,7 +18,7 @@ from scipy.special import softmax
 from ..common import Array, blocks, check_choice, check_count
 from ..data.quantiles import plotting_positions
 from ..data.samples import Samples
-from ..result.assembly import resolve_seed
+from ..fitting.request import resolve_seed
 from .experiment import CORRELATION, PAPER_GROUPS, Law, distribution, draw_values
 
 # %% ../../nbs/support/study/simulation.ipynb #c57e28be

@@ -16,15 +16,17 @@ from ..basis.alternatives import fitted_basis
 from ..basis.base import Basis
 from ..common import Array, check_choice
 from ..data.samples import Samples
+from ..dependence.kinds import Independent
 from ..design.matrix import Design
+from ..design.study import Study
+from ..fitting.recording import analyse
 from ..inference import curve_draws
 from ..inference.bands import critical_value, standardise, tail_share
 from ..inference.moments import clean_difference, probability_score
 from ..model.options import Options
 from ..record import Record
-from ..result.assembly import estimate
 from ..result.draws import with_remainder
-from ..result.global_tests import shuffled_tests, tested_columns
+from ..result.term_tests import shuffled_tests, tested_columns
 from .rivals import feature_tests, pooled_draws
 
 # %% ../../nbs/support/study/trial.ipynb #4981774a
@@ -114,6 +116,7 @@ class Trial:
     def __init__(self, samples: Samples, design: Design, seed: int, quantlets: Callable[[], Basis]) -> None:
         self.samples = samples
         self.design = design
+        self.study = Study(design.table, design, Independent(len(samples)))
         self.seed = seed
         self.quantlets = quantlets
         self._fits: dict[str, Record] = {}
@@ -123,7 +126,7 @@ class Trial:
         if method not in self._fits:
             kind, options = MODELS[method]
             basis = self.quantlets() if kind == "quantlets" else fitted_basis(kind, self.samples)
-            self._fits[method] = estimate(self.design, self.samples, basis, options, seed=self.seed)
+            self._fits[method] = analyse(self.study, self.samples, basis, options, seed=self.seed)
         return self._fits[method]
 
     def drawn(self, method: str) -> Drawn:
@@ -155,7 +158,7 @@ class Trial:
     def permutation_p(self, column: int) -> float:
         """Give the summary's permutation p-value for one column of the design."""
         fit = self.fit("robust")
-        return float(shuffled_tests(fit, 2000).p[list(tested_columns(fit).values()).index([column])])
+        return float(shuffled_tests(fit, 2000).p[list(tested_columns(fit.design).values()).index([column])])
 
 
 def group_questions(design: Design) -> Questions:

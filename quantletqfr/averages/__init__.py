@@ -1,0 +1,1 @@
+"""Quantities of a distribution, with the second, small regression that averages them over subjects."""

@@ -1,0 +1,1 @@
+"""The steps from a prepared study to its record, each run once."""
