@@ -22,6 +22,7 @@ MOVED = {
         "sample": "fitting.regression.regress",
         "variance_across_subjects": "fitting.projection.variance_across_subjects",
     },
+    "inference.tail_draws": {"tail_draws": "inference.bands.tail_draws"},
     "result.fit": {"Fit": "fitted.Fit"},
 }
 

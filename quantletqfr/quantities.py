@@ -14,6 +14,9 @@ from .inference.distributions import Share
 _Quantity = Callable[[Array, Array], float]
 
 # %% ../nbs/27_reported_quantities.ipynb #2c73eaf9
+_ROUNDING = 1e-12  # a level that misses the end of the grid by no more than this is on it
+
+
 def quantile(level: float) -> _Quantity:
     """The value below which a share `level` of the distribution lies, for `Fit.quantity`.
 
@@ -25,7 +28,7 @@ def quantile(level: float) -> _Quantity:
     """
 
     def read(q: Array, p: Array) -> float:
-        if not p[0] - 1e-12 <= level <= p[-1] + 1e-12:
+        if not p[0] - _ROUNDING <= level <= p[-1] + _ROUNDING:
             raise ValueError(
                 f"The fit covers p from {p[0]:.4g} to {p[-1]:.4g}. Choose a level there, not {level}."
             )
@@ -44,7 +47,8 @@ def interquartile_range() -> _Quantity:
 def share_between(low: float, high: float) -> _Quantity:
     """The share of values from `low` to `high`, both included, for `Fit.quantity`.
 
-    Pass ``average="subjects"`` there for the average of the subjects' own shares, as in time in range.
+    It is F(high) - F(low⁻), where the distribution function F is the inverse of the quantile function.
+    Pass ``average="subjects"`` to `Fit.quantity` for the subjects' average share, as in time in range.
 
     Examples
     --------
@@ -52,14 +56,16 @@ def share_between(low: float, high: float) -> _Quantity:
     >>> round(share_between(70, 180)(200 * p, p), 2)
     0.55
     """
-    return Share(low, high, [edge for edge in (low, high) if np.isfinite(edge)])
+    return Share(low, high, edges=[edge for edge in (low, high) if np.isfinite(edge)])
 
 
 def share_above(limit: float) -> _Quantity:
     """The share of values strictly above `limit`, for `Fit.quantity`."""
-    return Share(np.nextafter(limit, np.inf), np.inf, [limit])
+    just_above = np.nextafter(limit, np.inf)
+    return Share(just_above, np.inf, edges=[limit])
 
 
 def share_below(limit: float) -> _Quantity:
     """The share of values strictly below `limit`, for `Fit.quantity`."""
-    return Share(-np.inf, np.nextafter(limit, -np.inf), [limit])
+    just_below = np.nextafter(limit, -np.inf)
+    return Share(-np.inf, just_below, edges=[limit])

@@ -106,11 +106,12 @@ def test_spike_and_slab_agrees_with_exact_enumeration(route, grouped, monkeypatc
     white = whiten(stack(within), stack(between) if grouped else None)
     sums = collect_sums(design, response, weights[None], groups if grouped else None, full)
     prior = 1 / slab[None], np.where(np.isfinite(slab), special.logit(0.4) - np.log(slab) / 2, np.inf)
-    state, kept = (np.zeros((chains, 3, 3)), np.ones((chains, 3, 3), dtype=bool)), []
+    state = coefficient_step.Coefficients(np.zeros((chains, 3, 3)), np.ones((chains, 3, 3), dtype=bool))
+    kept = []
     equations = normal_equations(sums, white)
     for _ in range(70):
-        state = coefficient_step.draw_coefficients(*equations, white, state[0], prior, state[1], rng)
-        kept.append(state[0])
+        state = coefficient_step.draw_coefficients(equations, white, state, *prior, rng)
+        kept.append(state.values)
     draws = np.concatenate(kept[20:])
     assert 0.1 < inclusion[1:, 1:].min() < 0.9
     np.testing.assert_allclose((draws != 0).mean(axis=0), inclusion, atol=0.02)

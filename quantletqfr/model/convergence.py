@@ -8,18 +8,27 @@ import numpy as np
 
 from ..common import Array
 
+# Vehtari et al. (2021) ask for 400 effective draws, and for an R-hat below 1.01. We take the worst of many
+# columns, which would often pass 1.01 by chance, so its limit is looser.
 LARGEST_R_HAT = 1.05
 SMALLEST_ESS = 400
 
 
 def convergence(values: Array, chains: int) -> tuple[float, float]:
-    """Return the worst rank-normalised R-hat and bulk effective sample size over the columns of draws."""
+    """Return the worst rank-normalised R-hat and bulk effective sample size over the columns of draws.
+
+    R-hat is √(the variance of all draws / the variance within chains), and the effective size of S draws
+    is S / (1 + 2·Σ autocorrelations). ArviZ computes both on split chains of ranks (Vehtari et al., 2021).
+    """
     from arviz_stats.base.array import array_stats
 
-    values = values[:, np.ptp(values, axis=0) > 0]
+    varies = np.ptp(values, axis=0) > 0
+    values = values[:, varies]
     if chains == 1:  # R-hat needs two, so compare the halves
-        values = values[len(values) % 2 :]
+        odd_draws = len(values) % 2
+        values = values[odd_draws:]
         chains = 2
     by_chain = values.reshape(chains, -1, values.shape[1])
     r_hat = array_stats.rhat(by_chain, chain_axis=0, draw_axis=1)
-    return float(np.max(r_hat)), float(np.min(array_stats.ess(by_chain, chain_axis=0, draw_axis=1)))
+    effective_size = array_stats.ess(by_chain, chain_axis=0, draw_axis=1)
+    return float(np.max(r_hat)), float(np.min(effective_size))

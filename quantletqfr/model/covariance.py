@@ -11,7 +11,10 @@ from ..common import Array
 
 # %% ../../nbs/14_correlated_residuals.ipynb #1bf1db7a
 def spread_ratio(residuals: Array, functions: Array) -> Array:
-    """At each p, divide the residual spread that a diagonal Σ implies by the spread in the data."""
+    """At each p, divide the residual spread that a diagonal Σ implies by the spread in the data.
+
+    The ratio is √(ψ(p)ᵀ diag(Σ) ψ(p) / ψ(p)ᵀ Σ ψ(p)), and 1 where nothing varies.
+    """
     scatter = residuals.T @ residuals
     actual = np.sum((functions @ scatter) * functions, axis=1)
     implied = functions**2 @ np.diag(scatter)
@@ -19,11 +22,16 @@ def spread_ratio(residuals: Array, functions: Array) -> Array:
 
 # %% ../../nbs/14_correlated_residuals.ipynb #83ff036c
 def draw_inverse_wishart(scale: Array, degrees: float, rng: np.random.Generator) -> Array:
-    """Draw one inverse-Wishart matrix for each scale matrix in a stack, by Bartlett's decomposition."""
+    """Draw one inverse-Wishart matrix for each scale matrix in a stack, by Bartlett's decomposition.
+
+    T is lower triangular, with N(0, 1) below its diagonal and √χ²(ν), √χ²(ν - 1), ... on it. With the scale
+    S = LLᵀ, the draw is L(TTᵀ)⁻¹Lᵀ. Gelman et al. (2013) describe the distribution.
+    """
     size = scale.shape[-1]
-    bartlett = np.tril(rng.standard_normal(scale.shape), -1)
+    bartlett = np.tril(rng.standard_normal(scale.shape), k=-1)
     diagonal = np.arange(size)
-    bartlett[..., diagonal, diagonal] = np.sqrt(rng.chisquare(degrees - diagonal, scale.shape[:-1]))
+    chi_squares = rng.chisquare(degrees - diagonal, scale.shape[:-1])
+    bartlett[..., diagonal, diagonal] = np.sqrt(chi_squares)
     root = np.linalg.solve(bartlett, np.linalg.cholesky(scale).mT)
     return root.mT @ root
 
@@ -31,21 +39,35 @@ def draw_inverse_wishart(scale: Array, degrees: float, rng: np.random.Generator)
 def draw_covariance(scatter: Array, count: int, strength: float, rng: np.random.Generator) -> Array:
     """Draw Σ for each chain, given the sums of squares (chains, K) or of products (chains, K, K).
 
-    Either way each variance has the prior inverse-gamma(ν0/2, ν0/2), with ν0 = `strength`.
+    Either way each variance has the prior inverse-gamma(ν0/2, ν0/2), with ν0 = `strength`. For n subjects,
+    a variance is (ν0 + its sum of squares) / χ²(ν0 + n), and a full Σ is IW(ν0 + K - 1 + n, ν0·I + scatter).
+    Both are the usual conjugate updates (Gelman et al., 2013).
     """
-    if scatter.ndim == 2:
+    is_diagonal = scatter.ndim == 2
+    if is_diagonal:
         return (strength + scatter) / rng.chisquare(strength + count, scatter.shape)
     size = scatter.shape[-1]
-    return draw_inverse_wishart(scatter + strength * np.eye(size), strength + size - 1 + count, rng)
+    scale = scatter + strength * np.eye(size)
+    degrees = strength + size - 1 + count
+    return draw_inverse_wishart(scale, degrees, rng)
 
 # %% ../../nbs/14_correlated_residuals.ipynb #c7862bb1
 def draw_adaptive_covariance(
     scatter: Array, count: int, current: Array, floor: float, rng: np.random.Generator
 ) -> Array:
-    """Draw a full Σ whose inverse-Wishart prior has an unknown diagonal scale, no smaller than `floor`."""
+    """Draw a full Σ whose inverse-Wishart prior has an unknown diagonal scale, no smaller than `floor`.
+
+    The prior is Σ ~ IW(K + 1, diag(s)), after Huang and Wand (2013), with a density of s_k proportional to
+    1 / √s_k. The full conditionals are
+
+        s_k | Σ ~ gamma((K + 2) / 2, rate (Σ⁻¹)_kk / 2),    Σ | s ~ IW(K + 1 + n, diag(s) + scatter).
+    """
     size = scatter.shape[-1]
     shape = (size + 2) / 2
     rate = np.diagonal(np.linalg.inv(current), axis1=1, axis2=2) / 2
-    tail = rng.random(rate.shape) * gammaincc(shape, rate * floor)  # a gamma draw, cut off at the floor
-    scale = np.where(tail > 0, gammainccinv(shape, tail) / rate, floor)
-    return draw_inverse_wishart(scatter + scale[..., None] * np.eye(size), size + 1 + count, rng)
+    # Inverting the upper tail's probability gives a gamma draw that is cut off at the floor.
+    above_floor = gammaincc(shape, rate * floor)
+    tail = rng.random(rate.shape) * above_floor
+    prior_scale = np.where(tail > 0, gammainccinv(shape, tail) / rate, floor)
+    scale = scatter + prior_scale[..., None] * np.eye(size)
+    return draw_inverse_wishart(scale, size + 1 + count, rng)

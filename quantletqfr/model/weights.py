@@ -11,25 +11,37 @@ from ..common import Array
 
 # %% ../../nbs/17_outlying_subjects.ipynb #879056d1
 def student_scale(distances: Array, degrees: Array | float) -> Array:
-    """Give the scale of the Student distribution whose absolute values have the median of the distances."""
-    return np.median(distances) / stdtrit(degrees, 0.75)
+    """Give the scale σ of the Student distribution whose absolute values have the median of the distances.
+
+    Half of a symmetric distribution lies between its quartiles, so σ = median(d) / the third quartile of t.
+    """
+    third_quartile = stdtrit(degrees, 0.75)
+    return np.median(distances) / third_quartile
 
 # %% ../../nbs/17_outlying_subjects.ipynb #4cad94c4
-ORDINARY = 2  # times the median distance
+ORDINARY = 2  # times the median distance: for normal errors, Huber's threshold of 1.35 standard deviations
 
 
 def student_weights(distances: Array, degrees: float) -> Array:
-    """Give 1 to a subject at an ordinary distance, and Student's falling weights to those beyond."""
+    """Give 1 to a subject at an ordinary distance, and Student's falling weights to those beyond.
+
+    Those are proportional to 1 / (νσ² + d²) (Lange, Little and Taylor, 1989), and scaled to start from 1.
+    """
     base = degrees * student_scale(distances, degrees) ** 2
-    return np.minimum((base + (ORDINARY * np.median(distances)) ** 2) / (base + distances**2), 1)
+    threshold = ORDINARY * np.median(distances)
+    return np.minimum((base + threshold**2) / (base + distances**2), 1)
 
 # %% ../../nbs/17_outlying_subjects.ipynb #a9d76e89
-DEGREES = np.geomspace(2, 256, 22)
+DEGREES = np.geomspace(2, 256, 22)  # from an infinite variance to nearly normal, three steps to a doubling
 
 
 def degree_probabilities(distances: Array) -> Array:
-    """Give the posterior probability of each of `DEGREES`."""
+    """Give the posterior probability of each of `DEGREES`, which are equally likely beforehand.
+
+    A distance d has a density proportional to Γ((ν + 1) / 2) / (Γ(ν / 2)·√ν·σ) · (1 + d² / νσ²)^(-(ν + 1)/2).
+    """
     scales = student_scale(distances, DEGREES)
-    constants = gammaln((DEGREES + 1) / 2) - gammaln(DEGREES / 2) - np.log(DEGREES) / 2 - np.log(scales)
-    tails = np.log1p((distances[:, None] / scales) ** 2 / DEGREES).sum(axis=0)
-    return softmax(len(distances) * constants - (DEGREES + 1) / 2 * tails)
+    log_constants = gammaln((DEGREES + 1) / 2) - gammaln(DEGREES / 2) - np.log(DEGREES) / 2 - np.log(scales)
+    log_tails = np.log1p((distances[:, None] / scales) ** 2 / DEGREES).sum(axis=0)
+    log_likelihood = len(distances) * log_constants - (DEGREES + 1) / 2 * log_tails
+    return softmax(log_likelihood)
