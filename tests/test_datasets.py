@@ -75,6 +75,30 @@ def test_the_real_gbm_data():
     assert not covariates.isna().any(axis=None)
 
 
+@pytest.mark.skipif(not os.environ.get("QUANTLETQFR_DATA"), reason="QUANTLETQFR_DATA is not set")
+def test_the_real_colas_data():
+    samples, covariates = datasets.load_colas()
+    assert samples.subjects.equals(covariates.index)
+    assert samples.sizes.value_counts().to_dict() == {576: 191, 288: 17}
+    assert (covariates["days"].count(), covariates["diabetes"].sum()) == (196, 17)
+
+
+def test_colas_is_downloaded_from_two_folders_and_joined_by_position(server, published, monkeypatch):
+    clinical = '"gender" "age" "BMI" "glycaemia" "HbA1c" "follow.up" "T2DM"\n'
+    clinical += '"1" 1 77 25 106 6.3 413 FALSE\n"3" 0 42 30 92 NA 1185 TRUE\n'
+    texts = {"glucose.csv": "patient_id,a,b,c\n1,90,80,85\n2,120,140,\n", "raw/clinical.txt": clinical}
+    (published / "raw").mkdir()
+    for name, text in texts.items():
+        (published / name).write_bytes(text.encode())
+    hashes = {name: hashlib.sha256(text.encode()).hexdigest() for name, text in texts.items()}
+    monkeypatch.setattr(datasets, "_COLAS_HASHES", hashes)
+    monkeypatch.setattr(datasets, "_COLAS_URL", datasets._GBM_URL)
+    samples, covariates = datasets.load_colas()
+    assert server.requests == ["/glucose.csv", "/raw/clinical.txt"]
+    assert samples.values(2).tolist() == [120, 140]
+    assert covariates.loc[2, ["sex", "days", "diabetes"]].tolist() == ["male", 1185, 1]
+
+
 def test_gbm_is_downloaded_once_and_quietly(server, capfd):
     datasets.load_gbm()
     samples, covariates = datasets.load_gbm()
