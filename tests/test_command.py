@@ -1,5 +1,6 @@
 """The command, from files to a folder of results."""
 
+import ast
 import os
 import re
 import signal
@@ -16,6 +17,8 @@ import quantletqfr as qfr
 from quantletqfr.cli import main
 from quantletqfr.cli.commands import RESULTS
 from quantletqfr.cli.messages import in_flags
+from quantletqfr.cli.options import flags_by_setting
+from quantletqfr.errors import Message, Setting
 
 FILES = ["fit", "readings.csv", "--covariates", "people.csv", "--subject", "id", "--value", "gl"]
 QUICK = ["--formula", "age", "--basis", "gaussian", "--draws", "80", "--burn", "10"]
@@ -138,8 +141,30 @@ def test_unmatched_ids_point_to_the_flag(folder, capsys):
 
 
 def test_rewording_spares_the_users_text():
-    message = "The subjects' level 'groups=2' isn't \"burn=1\" in bs(x, df=3). Leave out groups=."
-    assert in_flags(message) == message.replace("out groups=", "out --groups")
+    text = "The subjects' level groups=2 isn't \"burn=1\" in bs(x, df=3). Leave out "
+    assert in_flags(Message(text, Setting("groups"), ".")) == text + "--groups."
+
+
+def test_no_text_names_an_option_outside_the_parts_of_a_message():
+    names = "|".join(set(flags_by_setting()) - {"covariates", "name"})
+    found = []
+    for path in Path(qfr.__file__).parent.rglob("*.py"):
+        if path.parent.name in ("data", "files", "design", "disk", "cli"):
+            found += [text for text in plain_texts(path) if re.search(rf"(?<![\w-])({names})=", text)]
+    assert found == []
+
+
+def plain_texts(path):
+    """Yield a module's strings, apart from docstrings and Python's side of a `Terms`."""
+    nodes = [ast.parse(path.read_text(encoding="utf-8"))]
+    while nodes:
+        node = nodes.pop()
+        is_docstring = isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
+        if is_docstring or (isinstance(node, ast.Call) and ast.unparse(node.func) == "Terms"):
+            continue
+        if isinstance(node, ast.Constant) and isinstance(node.value, str):
+            yield node.value
+        nodes.extend(ast.iter_child_nodes(node))
 
 
 def test_bad_usage_exits_with_2(capsys):

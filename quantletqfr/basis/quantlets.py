@@ -27,6 +27,7 @@ from ..data.samples import Samples
 from ..disk.archive import write_archive
 from ..disk.versions import current_versions
 from ..disk.writing import FilePath
+from ..errors import InputError, Message, Named, Setting, Terms
 
 # %% ../../nbs/support/basis/quantlets.ipynb #d5cbb34f
 @dataclass(frozen=True, eq=False)
@@ -117,19 +118,30 @@ def run_survey(
 # %% ../../nbs/support/basis/quantlets.ipynb #c93489d2
 def _check_options(basis: "Quantlets") -> None:
     if basis.min_count is not None and basis.concordance is not None:
-        raise ValueError("min_count and concordance both set the size of the basis. Give only one of them.")
+        raise InputError(
+            Message(Named("min_count"), " and ", Named("concordance"), " both set the size of the basis."),
+            "Give only one of them.",
+        )
     if basis.min_count is not None:
         check_count("min_count", basis.min_count, 1)
     target: Any = basis.concordance
     if target is not None and not (isinstance(target, numbers.Real) and 0 < float(target) < 1):
-        raise ValueError(f"concordance must be a number between 0 and 1, such as 0.999, not {target!r}.")
+        raise InputError(
+            Message(
+                Named("concordance"), f" must be a number between 0 and 1, such as 0.999, not {target!r}."
+            )
+        )
     if not isinstance(basis.denoise, bool | np.bool_):
         raise ValueError(f"denoise must be True or False, not {basis.denoise!r}.")
     check_count("max_subjects", basis.max_subjects, 2)
     if not isinstance(basis.random_state, np.random.Generator | np.random.SeedSequence | None):
         check_count("random_state", basis.random_state, 0)
     if basis.n_jobs is not None and (not isinstance(basis.n_jobs, numbers.Integral) or basis.n_jobs == 0):
-        raise ValueError(f"n_jobs must be a number of processes, or -1 for all cores, not {basis.n_jobs!r}.")
+        raise InputError(
+            Message(
+                Named("n_jobs"), f" must be a number of processes, or -1 for all cores, not {basis.n_jobs!r}."
+            )
+        )
 
 # %% ../../nbs/support/basis/quantlets.ipynb #276ab24e
 def _warn_if_missed(basis: "Quantlets") -> None:
@@ -138,10 +150,16 @@ def _warn_if_missed(basis: "Quantlets") -> None:
     poor = rho[rho < level].sort_values(kind="stable")
     if basis.min_count is None and len(poor):
         warn(
-            f"With {basis.n_basis_} quantlets, the concordance is below {level} for "
-            f"{counted(len(poor), 'subject')} of {len(rho):,}: {listing(poor.index)} (the least is "
-            f"{poor.iloc[0]:.4f}). Ties, outliers and small samples leave steps that are hard to fit. "
-            "See concordance_ for what other sizes reach, and set min_count= to take one."
+            Message(
+                f"With {basis.n_basis_} quantlets, the concordance is below {level} for "
+                f"{counted(len(poor), 'subject')} of {len(rho):,}: {listing(poor.index)} (the least is "
+                f"{poor.iloc[0]:.4f}). Ties, outliers and small samples leave steps that are hard to fit. "
+                "See ",
+                Terms("concordance_", "the report"),
+                " for what other sizes reach, and set ",
+                Setting("min_count"),
+                " to take one.",
+            )
         )
 
 # %% ../../nbs/support/basis/quantlets.ipynb #569148b7

@@ -33,6 +33,12 @@ from ..files.tables import position
 
 _Lines = list[tuple[str, str]]
 _MOST_COLUMNS = 20
+_FEWEST_ROWS = 5
+_MOST_CELLS = 50_000
+_CELLS_JUDGED = 50
+_NUMERIC_SHARE = 0.6
+_FULL_SHARE = 0.9
+_LONGEST_COMMAND = 600
 
 # %% ../../nbs/support/cli/check.ipynb #c30669cf
 def _show(title: str, lines: _Lines) -> None:
@@ -56,7 +62,9 @@ def _dropped_lines(account: Account) -> _Lines:
 
 
 def _sizes(sizes: pd.Series) -> str:
-    each = f"{sizes.min():,}" + f" to {sizes.max():,}" * int(sizes.min() < sizes.max())
+    each = f"{sizes.min():,}"
+    if sizes.min() < sizes.max():
+        each += f" to {sizes.max():,}"
     return f"{sizes.sum():,}, with {each} a subject"
 
 
@@ -68,11 +76,11 @@ def _sample_lines(samples: Samples, account: Account) -> _Lines:
         ends = np.array([samples.values(subject)[[0, -1]] for subject in samples.subjects])
         low = ends.min()
         high = ends.max()
-    weights = [("Effective", f"{_sizes(samples.sizes)}, weighted by {samples.weight!r}")] * (
-        samples.weight is not None
-    )
+    weights = []
+    if samples.weight is not None:
+        weights.append(("Effective", f"{_sizes(samples.sizes)}, weighted by {samples.weight!r}"))
     own = [column for name, column in samples.covariates.items() if [name] != ids.names]
-    columns = [("Columns", f"{len(own):,}"), *map(_covariate_line, own)] * bool(own)
+    columns = [("Columns", f"{len(own):,}"), *map(_covariate_line, own)] if own else []
     dropped = _dropped_lines(account)
     if n_missing := int(samples.n_missing.sum()):
         dropped.append(("Dropped", f"{counted(n_missing, 'value')}: missing"))
@@ -92,7 +100,9 @@ def _sample_lines(samples: Samples, account: Account) -> _Lines:
 
 # %% ../../nbs/support/cli/check.ipynb #2623b5f8
 def _clipped(lines: _Lines, n_columns: int) -> _Lines:
-    return lines + [("...", f"and {n_columns - len(lines):,} more columns")] * (n_columns > len(lines))
+    if n_columns > len(lines):
+        return [*lines, ("...", f"and {n_columns - len(lines):,} more columns")]
+    return lines
 
 
 def _covariate_line(column: pd.Series) -> tuple[str, str]:
@@ -102,8 +112,9 @@ def _covariate_line(column: pd.Series) -> tuple[str, str]:
     text = f"{counted(present.nunique(), 'level')}: {listing(present.unique(), limit=3)}"
     if len(present) and holds_numbers(present) and present.dtype.kind != "b":
         text = f"numbers from {present.min():.7g} to {present.max():.7g}"
-    gaps = len(column) - len(present)
-    return f"  {listing([column.name])}", text + f"; {gaps:,} missing" * bool(gaps)
+    if gaps := len(column) - len(present):
+        text += f"; {gaps:,} missing"
+    return f"  {listing([column.name])}", text
 
 
 def _covariate_lines(covariates: pd.DataFrame, samples: Samples, account: Account) -> _Lines:
@@ -117,9 +128,10 @@ def _covariate_lines(covariates: pd.DataFrame, samples: Samples, account: Accoun
     }
     unmatched = [f"{len(ids):,} {why}: {listing(ids, limit=10)}" for why, ids in lone.items() if len(ids)]
     columns = [_covariate_line(column) for _, column in covariates.iloc[:, :_MOST_COLUMNS].items()]
+    key_word = "column" if theirs.nlevels == 1 else "columns"
     return [
         *_file_lines(account),
-        ("Subjects", f"{len(theirs):,}, by the column{'s' * (theirs.nlevels > 1)} {listing(theirs.names)}"),
+        ("Subjects", f"{len(theirs):,}, by the {key_word} {listing(theirs.names)}"),
         *_dropped_lines(account),
         *(("Unmatched", text) for text in unmatched or ["none"]),
         ("Columns", f"{covariates.shape[1]:,}"),
@@ -138,13 +150,14 @@ def _present(cells: pd.Series) -> list[str]:
 
 
 def _is_numeric(texts: list[str]) -> bool:
-    return sum(map(is_number, texts[:50])) > 0.6 * len(texts[:50])
+    top = texts[:_CELLS_JUDGED]
+    return sum(map(is_number, top)) > _NUMERIC_SHARE * len(top)
 
 
 def suggested_flags(columns: dict[Any, list[str]], n_rows: int, *, many: bool) -> list[str]:
     """Guess the layout from the filled cells of each column."""
     numeric = [name for name, texts in columns.items() if _is_numeric(texts)]
-    full = [name for name, texts in columns.items() if len(texts) >= 0.9 * n_rows]
+    full = [name for name, texts in columns.items() if len(texts) >= _FULL_SHARE * n_rows]
     ids = [name for name in full if _ID.search(folded(name))]
     paths = [name for name in full if _IMAGE.search(columns[name][0])]
     if not ids and not many:
@@ -182,7 +195,7 @@ def _describe(options: Namespace) -> None:
     if is_headless := is_many(path) and all(map(is_number, table.names)):
         table = open_table(file, ["column 1"], dialect, account := Account())
         names = table.names
-    top = next(table.batches(None, account, ragged=True)).iloc[: 5 + 50_000 // len(names)]
+    top = next(table.batches(None, account, ragged=True)).iloc[: _FEWEST_ROWS + _MOST_CELLS // len(names)]
     columns = {name: _present(cells) for name, (_, cells) in zip(names, top.items(), strict=True)}
     lines = [
         (f"  {at + 1} {listing([table.names[at]])}", listing(list(dict.fromkeys(texts))[:3]) or "empty")
@@ -205,7 +218,7 @@ def _describe(options: Namespace) -> None:
         if (given := getattr(dialect, name)) is not None:
             flags[:0] = [f"--{name.replace('_', '-')}", str(given)]
     words = shlex.join(["quantletqfr", "check", str(path), *map(str, flags)])
-    if len(words) > 600:
+    if len(words) > _LONGEST_COMMAND:
         words = f"{words.partition(' --columns ')[0]} --columns FIRST ... LAST"
     say(f"A guess at the arguments, to correct and try:\n  {words}", result=True)
 

@@ -14,8 +14,6 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import quantletqfr as qfr
 from .check import check
 from .inputs import covariates_of, samples_of
@@ -23,7 +21,7 @@ from .messages import Refusal, in_flags, say, spoken
 from ..common import counted, listing
 from ..disk.writing import check_target, publish
 from ..files.account import Account
-from ..inference.bands import critical_value
+from ..inference.tail_draws import tail_draws
 from ..model.options import Options
 from ..result.draws import check_alpha
 from ..storage.exports import TABLES, tables_for
@@ -79,8 +77,9 @@ def _step(options: Namespace, text: str) -> None:
 def _read_samples(options: Namespace) -> qfr.Samples:
     _step(options, f"Reading {options.samples}")
     samples = samples_of(options, Account())
-    counts = counted(len(samples), "subject"), counted(int(samples.n_values.sum()), "value")
-    _step(options, f"Read {counts[0]}, with {counts[1]} and {int(samples.n_missing.sum()):,} missing.")
+    subjects = counted(len(samples), "subject")
+    values = counted(int(samples.n_values.sum()), "value")
+    _step(options, f"Read {subjects}, with {values} and {int(samples.n_missing.sum()):,} missing.")
     return samples
 
 
@@ -119,9 +118,7 @@ def _conclude(fit: qfr.Fit, options: Namespace, alpha: float) -> None:
 def _fit(options: Namespace) -> None:
     model = vars(Options(**{each.name: getattr(options, each.name) for each in fields(Options)}))
     check_alpha(options.alpha)
-    critical_value(
-        np.zeros(min(options.draws, 10**7)), options.alpha
-    )  # too few draws would fail only at the end
+    tail_draws(options.draws, options.alpha)  # too few draws would fail only at the end
     basis = _basis(options)
     if options.covariates is not None and not options.covariates.exists():
         raise Refusal(f"There is no file {str(options.covariates)!r}. Check --covariates.")

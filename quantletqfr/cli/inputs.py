@@ -17,6 +17,7 @@ from ..data.ids import match_keys
 from ..data.names import folded
 from ..data.samples import Samples
 from ..design.formula import written_names
+from ..errors import InputError, Message, Setting
 from ..files.account import Account
 from ..files.covariates import read_matching_covariates
 from ..files.folders import is_many, list_tables
@@ -104,7 +105,10 @@ def _as_keys(index: pd.Index, ids: pd.Index, source: str) -> pd.Index:
             free = [key for key in ids.names if key not in names]
             others = {key: set(match_keys(ids.unique(key))) for key in free}
             if not others:
-                raise ValueError(f"{source} has more keys than the samples. Name fewer with subject=.")
+                raise InputError(
+                    f"{source} has more keys than the samples.",
+                    Message("Name fewer with ", Setting("subject"), "."),
+                )
             names[at] = max(others, key=lambda key: len(own & others[key]) / len(own | others[key]))
             say(f"Matching the column {name!r} of {source} with the key {names[at]!r}.")
     return index.set_names(names)
@@ -120,14 +124,9 @@ def covariates_of(options: Namespace, samples: Samples, account: Account) -> pd.
         return None
     keys = named or options.subject or []
     subjects = None if named else [*ids.unique(0), *samples.excluded.index.unique(0)]
-    try:
-        covariates = read_matching_covariates(
-            path, subjects, account, keys=keys, **_about_file(options, "covariate_")
-        )
-    except ValueError as error:
-        if "the subjects' ids" not in str(error):
-            raise
-        raise ValueError(f"{error} Give the column of ids as subject=.") from error
+    covariates = read_matching_covariates(
+        path, subjects, account, keys=keys, **_about_file(options, "covariate_")
+    )
     if ids.nlevels > 1:
         covariates.index = _as_keys(covariates.index, ids, path.name)
     elif covariates.index.names != keys:  # a guess is announced even under --quiet

@@ -8,80 +8,48 @@ import re
 import shlex
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from .options import DIALECT
-from ..model.options import Options
-
-_SAME: tuple[str, ...] = (
-    *DIALECT,
-    "subject",
-    "subjects",
-    "value",
-    "columns",
-    "out_of_core",
-    "min_count",
-    "concordance",
-)
-_SAME += ("min_values", "drop_repeats", "images", "masks", "labels", "weight")
-_FLAGS = {
-    name: f"--{name.replace('_', '-')}" for name in (*_SAME, *vars(Options()), "missing", "basis", "alpha")
-}
-_FLAGS |= {"random_state": "--seed", "n_jobs": "--jobs", "overwrite": "--force"}
-_COVARIATE_FLAGS = _FLAGS | {name: f"--covariate-{_FLAGS[name][2:]}" for name in (*DIALECT, "subject")}
+from .options import DIALECT, flags_by_setting
+from ..errors import Choice, Message, Setting, Terms, message_of, worded
 
 # %% ../../nbs/support/cli/messages.ipynb #06cd3339
-_PYTHON_ONLY = {
-    r"read_covariates\(\.\.\., replace=(\{.*?\})\)": r"covariate_replace=\1",
-    r"after samples\.select\(.*?>= (\d+)\]\)": r"with min_values=\1",
-    r"labels=\[\.\.\.\], or pass a mask of booleans.*": "labels=.",
-    r" \(covariates\.index\.astype.*?\)\.str\.zfill restores zeros\)": "",
-    r"Pass a table of covariates, or name the column in covariates= .*": "Name its table with --covariates.",
-    r"covariates=('[^']*') is not a column": r"The model's \1 is not a column",
-    r' With covariance="robust", the default, and a basis that fit builds itself,': " By default,",
-    r"None for NUMBER": "NA for NUMBER",
-    r"See concordance_ for": "See the report for",
-    r"Convert it with pd\.to_numeric": "Save it as numbers",
-    r"use scipy\.io\.loadmat and Samples\.from_arrays": "save it as CSV",
-    r"^min_count and concordance": "min_count= and concordance=",
-    r"^subject and value": "subject= and value=",
-    rf"^({'|'.join(_FLAGS)}) must": r"\1= must",
-}
-_QUOTED = r"""(?<!\w)'[^']*'|"[^"]*\""""
-_PIECE = re.compile(
-    rf"""{_QUOTED}|(?<![\w-])(?P<name>(covariate_)?({"|".join(_FLAGS)}))=
-    (?P<value>{_QUOTED}|\{{.*?\}}|True|False|[-+]?\d+(\.\d+)?(e-?\d+)?)?""",
-    re.VERBOSE,
-)
+def _pair(flag: str, old: object, new: object) -> str:
+    text = shlex.quote(f"{old}={'NA' if new is None else new}")
+    # After a space, a leading minus would be taken for another flag.
+    return f"{flag}={text}" if text.startswith("-") else f"{flag} {text}"
 
 
-def _setting(flag: str, value: str) -> str:
-    if value in ("", "True"):
+def _as_flag(setting: Setting, flag: str) -> str:
+    value = setting.value
+    if value is ... or value is True:
         return flag
-    if value == "False":
-        return f"--no-{flag[2:]}"
-    if not value.startswith("{"):
-        return f"{flag} {value if value[0] == chr(39) else shlex.quote(value.strip(chr(34)))}"
-    pairs = re.findall(rf"({_QUOTED})\)?: (\w+)", value.replace("{CODE:", "{'CODE':"))
-    settings = [shlex.quote(f"{old[1:-1]}={'NA' if new == 'None' else new}") for old, new in pairs]
-    return " ".join(f"{flag}{'=' if text.startswith('-') else ' '}{text}" for text in settings) or flag
+    if value is False:
+        return f"--no-{flag.removeprefix('--')}"
+    if isinstance(value, Mapping):
+        return " ".join(_pair(flag, old, new) for old, new in value.items())
+    if isinstance(setting, Choice):
+        return f"{flag} {shlex.quote(value)}"
+    if isinstance(value, list | tuple):
+        return " ".join([flag, *map(repr, value)])
+    return f"{flag} {value!r}"
 
 
 def in_flags(message: str, *, covariates: bool = False) -> str:
-    """Reword a message for the command line; `covariates` says that it is about their file."""
+    """Word a message for the command line; `covariates` says that it is about their file."""
 
-    def reword(piece: re.Match[str]) -> str:
-        if piece["name"] is None:
-            return piece[0]
-        name = piece["name"].removeprefix("covariate_")
-        flags = _COVARIATE_FLAGS if covariates or name != piece["name"] else _FLAGS
-        return _setting(flags[name], piece["value"] or "")
+    def word(part: Setting | Terms) -> str:
+        if isinstance(part, Terms):
+            return worded(part.command, word)
+        name = part.name
+        if covariates and name in (*DIALECT, "subject"):
+            name = f"covariate_{name}"
+        flag = flags_by_setting().get(name)
+        return str(part) if flag is None else _as_flag(part, flag)
 
-    for pattern, words in _PYTHON_ONLY.items():
-        message = re.sub(pattern, words, message)
-    return _PIECE.sub(reword, message)
+    return worded(message, word)
 
 # %% ../../nbs/support/cli/messages.ipynb #6d4685a6
 class Refusal(Exception):
@@ -101,7 +69,8 @@ def spoken(*, covariates: bool = False) -> Iterator[None]:
     """Within a block, print warnings as plain lines, and turn the errors of bad input into a `Refusal`."""
 
     def show(message: Warning | str, *details: Any, **more: Any) -> None:
-        say(f"warning: {in_flags(str(message), covariates=covariates)}")
+        text = message if isinstance(message, str) else message_of(message)
+        say(f"warning: {in_flags(text, covariates=covariates)}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)  # libraries mean these for each other
@@ -111,4 +80,6 @@ def spoken(*, covariates: bool = False) -> Iterator[None]:
         except BrokenPipeError:
             raise
         except (ValueError, TypeError, OSError, MemoryError, ImportError) as error:
-            raise Refusal(in_flags(str(error) or type(error).__name__, covariates=covariates)) from error
+            raise Refusal(
+                in_flags(message_of(error) or type(error).__name__, covariates=covariates)
+            ) from error

@@ -16,13 +16,18 @@ from .keys import constant_columns, keyed
 from .layouts import LongColumns, number_samples, sorted_ids, split_by_subject, subject_index
 from .sequences import SequenceKeeper
 from .store import Integers, Store, empty_store, thin
-from .weighting import ZeroWeights, effective_size, equivalent_values
+from .weighting import ROWS_NAMED, ZeroWeights, effective_size, equivalent_values
+from ..errors import InputError
 
 _MOST_ROWS_IN_PARTITION = 2**36
 _MERGED_AT_ONCE = 16
-_CHANGED = (
-    "The Dask table gave other rows when read again. Seed any random step, or call table.persist() first."
-)
+
+
+def _changed() -> InputError:
+    return InputError(
+        "The Dask table gave other rows when read again.",
+        "Seed any random step, or call table.persist() first.",
+    )
 
 # %% ../../nbs/support/data/cluster.ipynb #21ace7c0
 class _Partition(NamedTuple):
@@ -63,7 +68,7 @@ def _number_rows(read: _Partition, partition: int, everyone: pd.Index) -> pd.Dat
     # Tasks in one process share `everyone`, and pandas builds an index's hash table without a lock.
     positions = pd.Index(everyone.to_numpy(), tupleize_cols=False).get_indexer(read.ids)
     if np.any(positions < 0):
-        raise ValueError(_CHANGED)
+        raise _changed()
     present = ~np.isnan(read.numbers[0])
     rows = {"code": positions.astype(np.int32)[read.codes[present]], "value": read.numbers[0][present]}
     if len(read.numbers) > 1:
@@ -122,7 +127,7 @@ def _kept_by_all(parts: list[pd.DataFrame], ids: pd.Index, source: str) -> pd.Da
 
 def _rows_of(read: _Partition, subject: pd.Index) -> pd.Index:
     own = pd.Index(subject.to_numpy(), tupleize_cols=False).get_indexer(read.ids) == 0
-    return read.rows[own[read.codes] & ~np.isnan(read.numbers[0])][:6]
+    return read.rows[own[read.codes] & ~np.isnan(read.numbers[0])][: ROWS_NAMED + 1]
 
 
 def _refuse_weightless(partitions: list[Any], ids: pd.Index, store: Store, empty: int, source: str) -> None:
@@ -174,7 +179,7 @@ def read_dask(table: Any, columns: LongColumns, source: str) -> tuple[pd.Index, 
                 store.row(code)[:] = values
                 unseen[code] = 0
     if unseen.any():
-        raise ValueError(_CHANGED)
+        raise _changed()
     if not weights:
         store = replace(store, sequences=keeper.conclude(sizes))
     return keyed(ids, columns.keys), store, covariates

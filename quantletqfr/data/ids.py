@@ -14,10 +14,13 @@ import numpy as np
 import pandas as pd
 
 from ..common import listing
+from ..errors import InputError, Message, Setting
 
 _WHOLE_WITH_POINT = re.compile(r"(-?\d+)(?:\.0+|,00?)")
 _MIDNIGHT = re.compile(r"(\d{4}-\d\d-\d\d)[ T]00:00:00")
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+_DISTINCT_SHARE = 0.75
+_MATCHED_SHARE = 0.9
 
 # %% ../../nbs/support/data/ids.ipynb #fc17b0ad
 def _key(label: Any) -> str:
@@ -65,7 +68,9 @@ def key_columns(table: pd.DataFrame, subjects: Iterable[Any]) -> dict[Any, int]:
         matched = len(wanted.intersection(match_keys(distinct)))
         # A few repeats are let through so that duplicate ids are reported as such, and more in a column
         # that holds just these ids, as a longitudinal table's does.
-        if len(distinct) <= 0.75 * len(present) and matched < 0.9 * max(len(wanted), len(distinct)):
+        repeats_often = len(distinct) <= _DISTINCT_SHARE * len(present)
+        holds_just_these = matched >= _MATCHED_SHARE * max(len(wanted), len(distinct))
+        if repeats_often and not holds_just_these:
             continue
         if matched > min(len(wanted), len(table)) / 2:
             found[name] = matched
@@ -76,14 +81,14 @@ def find_key(table: pd.DataFrame, subjects: Iterable[Any], *, source: str) -> An
     """Name the one column that holds the ids of `subjects`; raise if none does, or several differ."""
     subjects = list(subjects)
     names = list(key_columns(table, subjects))
+    cure = Message("Give the column of ids as ", Setting("subject"), ".")
     if not names:
-        raise ValueError(
+        raise InputError(
             f"No column of {source} holds the subjects' ids ({listing(subjects, limit=3)}). "
-            f"Its columns are {listing(table.columns, limit=12)}."
+            f"Its columns are {listing(table.columns, limit=12)}.",
+            cure,
         )
     first = match_keys(table[names[0]])
     if any(not match_keys(table[name]).equals(first) for name in names[1:]):
-        raise ValueError(
-            f"Several columns of {source} could hold the subjects' ids: {listing(names)}. Name the right one."
-        )
+        raise InputError(f"Several columns of {source} could hold the subjects' ids: {listing(names)}.", cure)
     return names[0]

@@ -15,6 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..common import counted, listing, optional_import, warn
+from ..errors import InputError, Message, Setting, Terms
 from ..memory import require_memory
 
 # %% ../../nbs/support/data/images.ipynb #3b18e8e3
@@ -34,7 +35,7 @@ def _pixels(picture: Any, what: str, is_mask: bool) -> NDArray[Any]:
 
     if len(picture.getbands()) > 1 or (picture.mode == "P" and not is_mask):
         kind = "a palette" if picture.mode == "P" else f"the channels {picture.mode}"
-        raise ValueError(f"{what} is a picture with {kind}, not one intensity a pixel. {_ONE_CHANNEL}")
+        raise InputError(f"{what} is a picture with {kind}, not one intensity a pixel. {_ONE_CHANNEL}")
     n_frames = getattr(picture, "n_frames", 1)
     require_memory(16 * n_frames * picture.width * picture.height, what=what, cure="Crop it.")
     return np.stack([np.array(frame) for frame in Frames(picture)]) if n_frames > 1 else np.asarray(picture)
@@ -49,7 +50,7 @@ def _open_picture(path: Any, what: str, is_mask: bool) -> NDArray[Any]:
     except FileNotFoundError as error:
         raise FileNotFoundError(f"{what} cannot be found. {error}") from error
     except (OSError, Image.DecompressionBombError) as error:
-        raise ValueError(f"{what} cannot be read ({error}). Pass its pixels as an array.") from error
+        raise InputError(f"{what} cannot be read ({error}).", "Pass its pixels as an array.") from error
 
 
 def _looks_coloured(voxels: NDArray[Any]) -> bool:
@@ -78,13 +79,13 @@ def open_volume(image: Any, what: str, *, is_mask: bool = False) -> Volume:
         require_memory(n_bytes, what=what, cure="Crop it, or use a machine with more memory.")
         voxels = np.asanyarray(image.dataobj)
         if voxels.dtype.names:
-            raise ValueError(f"{what} has the channels {listing(voxels.dtype.names)}. Pick one channel.")
+            raise InputError(f"{what} has the channels {listing(voxels.dtype.names)}.", "Pick one channel.")
         return Volume(voxels, image.affine)
     except FileNotFoundError as error:
         raise FileNotFoundError(f"{what} cannot be found. {error}") from error
     except (OSError, EOFError, zlib.error, nibabel.filebasedimages.ImageFileError) as error:
-        raise ValueError(
-            f"{what} is not a whole NIfTI file ({error}). Copy it again, or pass its voxels as an array."
+        raise InputError(
+            f"{what} is not a whole NIfTI file ({error}).", "Copy it again, or pass its voxels as an array."
         ) from error
 
 # %% ../../nbs/support/data/images.ipynb #15557d93
@@ -93,7 +94,7 @@ def open_mask(mask: Any, labels: Any, what: str) -> Volume:
     voxels, affine = open_volume(mask, what, is_mask=True)
     voxels = np.ma.filled(voxels, 0)
     if voxels.dtype.kind not in "biuf":
-        raise ValueError(f"{what} must hold booleans or numbers, not {voxels.dtype}.")
+        raise InputError(f"{what} must hold booleans or numbers, not {voxels.dtype}.")
     if voxels.dtype.kind == "f" and (whole := np.round(voxels)).any():
         # A file that stores its voxels scaled gives the label 1 back as 1.000015.
         voxels = whole if np.allclose(voxels, whole, rtol=0, atol=0.05, equal_nan=True) else voxels
@@ -105,9 +106,15 @@ def open_mask(mask: Any, labels: Any, what: str) -> Volume:
     inside = (voxels != 0) & ~np.isnan(voxels)
     marks = voxels[inside]
     if np.any(marks != marks[:1]):
-        raise ValueError(
-            f"{what} has several values other than 0: {listing(np.unique(marks))}. Choose regions with "
-            "labels=[...], or pass a mask of booleans, such as mask > 0.5."
+        raise InputError(
+            f"{what} has several values other than 0: {listing(np.unique(marks))}.",
+            Message(
+                "Choose regions with ",
+                Terms(
+                    "labels=[...], or pass a mask of booleans, such as mask > 0.5", Message(Setting("labels"))
+                ),
+                ".",
+            ),
         )
     return Volume(inside, affine)
 
@@ -140,20 +147,21 @@ def voxels_inside(image: Volume, mask: Volume, whose: str) -> NDArray[Any]:
     if _extent(image.voxels) != _extent(mask.voxels):
         if _extent(image.voxels)[:-1] == _extent(mask.voxels):
             cure = "Pick one volume or channel of the image."
-        raise ValueError(
-            f"The image of {whose} has shape {image.voxels.shape}, and its mask {mask.voxels.shape}. {cure}"
+        raise InputError(
+            f"The image of {whose} has shape {image.voxels.shape}, and its mask {mask.voxels.shape}.", cure
         )
     if (
         image.affine is not None
         and mask.affine is not None
         and not np.allclose(image.affine, mask.affine, atol=1e-3)
     ):
-        raise ValueError(
-            f"The image and mask of {whose} lie differently in space: their affines differ. {cure}"
+        raise InputError(
+            f"The image and mask of {whose} lie differently in space: their affines differ.", cure
         )
     if not mask.voxels.any():
-        raise ValueError(
-            f"The mask of {whose} selects no voxels. Check it and labels=, or leave the subject out."
+        raise InputError(
+            f"The mask of {whose} selects no voxels.",
+            Message("Check it and ", Setting("labels"), ", or leave the subject out."),
         )
     return image.voxels[mask.voxels.reshape(image.voxels.shape)]
 
@@ -162,7 +170,9 @@ def _own_mask(masks: Any, key: Hashable, position: int, whose: str) -> Any:
     try:
         return masks[key if isinstance(masks, Mapping | pd.Series) else position]
     except LookupError:
-        raise ValueError(f"There is no mask for {whose}. Give one for each image, or one for all.") from None
+        raise InputError(
+            f"There is no mask for {whose}.", "Give one for each image, or one for all."
+        ) from None
 
 
 def masked_voxels(
@@ -170,7 +180,10 @@ def masked_voxels(
 ) -> Iterator[tuple[Hashable, NDArray[Any]]]:
     """Yield each subject's id and voxels. With `by_id`, masks may not be matched by position."""
     if masks is None and labels is not None:
-        raise ValueError("labels= chooses regions of a mask. Give masks= too.")
+        raise InputError(
+            Message(Setting("labels"), " chooses regions of a mask."),
+            Message("Give ", Setting("masks"), " too."),
+        )
     shared = None
     n = 0
     in_order = False
@@ -183,7 +196,7 @@ def masked_voxels(
         stacked = isinstance(masks, np.ndarray) and masks.ndim == image.voxels.ndim + 1
         in_order = stacked or isinstance(masks, list | tuple)
         if in_order and by_id:
-            raise ValueError(
+            raise InputError(
                 "The images have ids, so give masks as a dict with the same ids, or one array for all."
             )
         if in_order or isinstance(masks, Mapping | pd.Series):
@@ -192,4 +205,4 @@ def masked_voxels(
             mask = shared = shared or open_mask(masks, labels, "The mask")
         yield key, voxels_inside(image, mask, whose)
     if in_order and len(masks) != n:
-        raise ValueError(f"There are {len(masks):,} masks for {counted(n, 'image')}. Give one each.")
+        raise InputError(f"There are {len(masks):,} masks for {counted(n, 'image')}.", "Give one each.")

@@ -12,6 +12,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..common import counted, listing
+from .measurements import same_column
+from ..errors import InputError, Message, Setting
 
 # %% ../../nbs/support/data/keys.ipynb #25880dcd
 def name_list(names: Any) -> list[Any]:
@@ -26,16 +28,19 @@ def check_roles(**roles: Any) -> None:
     taken: dict[Any, str] = {}
     for role, names in roles.items():
         if names is not None and not name_list(names) and role == "subject":
-            raise ValueError("subject= is an empty list. Name the column of ids, or several key columns.")
+            raise InputError(
+                Message(Setting("subject"), " is an empty list."),
+                "Name the column of ids, or several key columns.",
+            )
         for name in name_list(names):
             if not pd.api.types.is_hashable(name) or (role in ("value", "weight") and name is not names):
                 many = role not in ("value", "weight")
                 what = "a column's name or a list of them" if many else "the name of one column"
-                raise TypeError(f"{role}= takes {what}, not {names!r}.")
+                raise TypeError(Message(Setting(role), f" takes {what}, not {names!r}."))
             if taken.get(name) == role:
-                raise ValueError(f"{role}= names {name!r} twice. Name each column once.")
+                raise InputError(Message(Setting(role), f" names {name!r} twice."), "Name each column once.")
             if name in taken:
-                raise ValueError(f"{taken[name]} and {role} name the same column. Give each its own.")
+                raise same_column(taken[name], role)
             taken[name] = role
 
 
@@ -51,7 +56,7 @@ def _sample_rows(column: pd.Series, codes: NDArray[Any], ids: pd.Index, source: 
     try:
         entries, distinct = pd.factorize(column)
     except TypeError:
-        raise ValueError(f"The column {column.name!r} holds lists, so it cannot be a covariate.") from None
+        raise InputError(f"The column {column.name!r} holds lists, so it cannot be a covariate.") from None
     blank = [isinstance(entry, str) and not entry.strip() for entry in distinct.tolist()]
     rows = np.flatnonzero(~np.array([*blank, True])[entries])
     chosen = np.full(len(ids), -1)
@@ -60,11 +65,15 @@ def _sample_rows(column: pd.Series, codes: NDArray[Any], ids: pd.Index, source: 
     varying = np.unique(codes[rows[entries[rows] != entries[chosen[codes[rows]]]]])
     if len(varying):
         found = column.iloc[rows[codes[rows] == varying[0]]].drop_duplicates()
-        raise ValueError(
+        raise InputError(
             f"{column.name!r} varies within {counted(len(varying), 'sample')} of {source}: "
             f"{listing(ids[varying], limit=3)}. The first has {listing(found[:2])} in rows "
-            f"{listing(found.index[:2])}. A covariate needs one value for each sample: correct it, or "
-            "add the column to subject= to make a sample for each of its values."
+            f"{listing(found.index[:2])}.",
+            Message(
+                "A covariate needs one value for each sample: correct it, or add the column to ",
+                Setting("subject"),
+                " to make a sample for each of its values.",
+            ),
         )
     return chosen
 

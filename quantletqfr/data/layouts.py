@@ -22,9 +22,12 @@ from .measurements import Replacements, as_numbers
 from .sequences import SequenceKeeper
 from .store import Store, collect, empty_store, fill_rows, row_blocks
 from .weighting import ZeroWeights, collect_weighted, read_weights
+from ..errors import InputError, Message, Setting
 from ..memory import require_memory
 
 _CHUNK_ROWS = 2**20
+_MOST_BATCHES = 64
+_TALLER_FOR_TABLES = 32
 
 # %% ../../nbs/support/data/layouts.ipynb #20471344
 def has_keys(ids: Any) -> bool:
@@ -49,8 +52,9 @@ def subject_index(ids: Any, n: int | None = None) -> pd.Index:
             ids = list(ids)
         index = pd.Index(ids, name="subject" if name is None else name, tupleize_cols=False, copy=True)
     if n is not None and len(index) != n:
-        raise ValueError(
-            f"subjects= gives {counted(len(index), 'id')} for {counted(n, 'subject')}. Give one each."
+        raise InputError(
+            Message(Setting("subjects"), f" gives {counted(len(index), 'id')} for {counted(n, 'subject')}."),
+            "Give one each.",
         )
     return index
 
@@ -115,9 +119,9 @@ def read_ragged(
     def subjects() -> Iterator[Array]:
         for key, values in pairs:
             if not pd.api.types.is_list_like(values, allow_sets=False):
-                raise ValueError(
-                    f"Subject {listing([key])} in {source} is a single {type(values).__name__}. "
-                    "Give an array of measurements for each subject."
+                raise InputError(
+                    f"Subject {listing([key])} in {source} is a single {type(values).__name__}.",
+                    "Give an array of measurements for each subject.",
                 )
             ids.append(key)
             values = list(values) if isinstance(values, Iterator) else values
@@ -146,7 +150,7 @@ def read_matrix(matrix: Any, ids: pd.Index, source: str, replace: Replacements |
     """Read a row for each subject, padded with missing values."""
     n, width = matrix.shape
     # Slicing a DataFrame costs time for each column, so its blocks are taller.
-    blocks = list(row_blocks(n, width // 32 if isinstance(matrix, pd.DataFrame) else width))
+    blocks = list(row_blocks(n, width // _TALLER_FOR_TABLES if isinstance(matrix, pd.DataFrame) else width))
     n_missing = np.zeros(n, dtype=np.int64)
     for rows in blocks:
         n_missing[rows] = np.isnan(read_rows(matrix, rows, ids, source, replace)).sum(axis=1)
@@ -167,9 +171,11 @@ def place_in_table(table: pd.DataFrame, keys: list[Hashable], column: Hashable, 
     return f"Row {table.index[at]} of {source} (subject {subject}, column {column!r})"
 
 
-def missing_id(place: str, subject: Hashable) -> ValueError:
+def missing_id(place: str, subject: Hashable) -> InputError:
     """Word the error for a row that belongs to nobody."""
-    return ValueError(f"{place} has no id in column {subject!r}. Fill it in, or remove the rows without one.")
+    return InputError(
+        f"{place} has no id in column {subject!r}.", "Fill it in, or remove the rows without one."
+    )
 
 
 def number_subjects(column: pd.Series, source: str) -> tuple[pd.Index, NDArray[Any]]:
@@ -216,7 +222,7 @@ def split_by_subject(values: Array, codes: NDArray[Any], n: int) -> Iterator[Arr
     counts = np.zeros(n, dtype=np.int64)
     for start in range(0, len(codes), _CHUNK_ROWS):
         counts += np.bincount(codes[start : start + _CHUNK_ROWS], minlength=n)
-    batches = (np.cumsum(counts) - counts) // max(_CHUNK_ROWS, len(codes) // 64 + 1)
+    batches = (np.cumsum(counts) - counts) // max(_CHUNK_ROWS, len(codes) // _MOST_BATCHES + 1)
     for batch in np.unique(batches):
         members = np.flatnonzero(batches == batch)
         first = int(members[0])
@@ -248,11 +254,22 @@ class LongColumns:
         return [values, read_weights(table[self.weight], values, source, read)]
 
 
+def _bytes_a_row(table: pd.DataFrame, columns: LongColumns) -> int:
+    """Estimate the memory that grouping takes, beside the table itself."""
+    n_bytes = 8  # the subjects' numbers, and the share of a batch
+    if table[columns.value].dtype != np.float64:
+        n_bytes += 8
+    if columns.weight is not None:
+        n_bytes += 16
+    if columns.kept:
+        n_bytes += 40
+    return n_bytes
+
+
 def read_long(table: pd.DataFrame, columns: LongColumns, source: str) -> tuple[pd.Index, Store, pd.DataFrame]:
     """Read a row for each measurement. Give the ids, their values, and the columns that are kept."""
-    extra = 40 * bool(columns.kept) + 16 * (columns.weight is not None)
     require_memory(
-        (extra + (8 if table[columns.value].dtype == np.float64 else 16)) * len(table),
+        _bytes_a_row(table, columns) * len(table),
         what=f"Grouping {len(table):,} rows by subject",
         cure="Save the table as Parquet and give the file to read_samples, which reduces it on disk.",
     )
@@ -264,6 +281,7 @@ def read_long(table: pd.DataFrame, columns: LongColumns, source: str) -> tuple[p
         return ids, collect(values), kept
     store = collect_weighted(zip(values, weights[0], strict=True))
     if columns.refuse_weightless and not store.sizes.all():
-        (zeros := ZeroWeights()).see(codes, numbers[0], numbers[1], table.index, source)
+        zeros = ZeroWeights()
+        zeros.see(codes, numbers[0], numbers[1], table.index, source)
         zeros.conclude(ids, store, range(len(ids)), source)
     return ids, store, kept

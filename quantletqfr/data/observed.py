@@ -12,6 +12,10 @@ from ..common import Array
 from .samples import Samples
 from .store import row_blocks
 
+_MOST_VALUES = 2**22  # 32 MB
+_FEWEST_CELLS = 48
+_MOST_CELLS = 256
+
 # %% ../../nbs/support/data/observed.ipynb #b881a44a
 def cells(count: int) -> tuple[Array, Array]:
     """Give the middles and the widths of the cells."""
@@ -40,7 +44,7 @@ class Observed:
 def observe(samples: Samples) -> Observed:
     """Keep 256 values a subject, or fewer in a study so large that they would take over 32 MB."""
     store = samples._store
-    levels = cells(int(np.clip(2**22 // len(samples), 48, 256)))[0]
+    levels = cells(int(np.clip(_MOST_VALUES // len(samples), _FEWEST_CELLS, _MOST_CELLS)))[0]
     if store.levels is not None:
         return Observed(store.at(levels), store.levels, store.bins, store.sizes_known)
     curves = np.empty((len(samples), len(levels)))

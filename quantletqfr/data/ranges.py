@@ -12,6 +12,12 @@ import pandas as pd
 from ..common import counted, listing, warn
 from .quantiles import GRID_SIZE, common_margin
 from .store import Store
+from ..errors import Message, Setting, Terms
+
+_SMALL_SHARE = 0.25  # of the median size
+_NEVER_SMALL = 100  # so many values reach 0.01 and 0.99
+_REACHES_5_PERCENT = 19  # the smallest of m values stands at 1 / (m + 1)
+from ..errors import Message
 
 # %% ../../nbs/support/data/ranges.ipynb #42be085f
 def covered_margin(store: Store, rows: Any = slice(None)) -> float:
@@ -27,10 +33,13 @@ def shared_margin(store: Store) -> float:
     sizes = store.sizes
     if store.levels is not None:
         return covered_margin(store)
-    few = min(np.median(sizes) / 4, 100)
-    tenth = np.sort(sizes)[len(sizes) // 10]
-    smallest = max(min(sizes[sizes >= few].min(), tenth), min(np.quantile(sizes, 0.75, method="lower"), 19))
-    return common_margin(max(smallest, sizes.min()))
+    small_below = min(np.median(sizes) * _SMALL_SHARE, _NEVER_SMALL)
+    smallest_ordinary = sizes[sizes >= small_below].min()
+    lowest_tenth = np.sort(sizes)[len(sizes) // 10]
+    without_the_small = min(smallest_ordinary, lowest_tenth)
+    largest_quarter = np.quantile(sizes, 0.75, method="lower")
+    at_least = min(largest_quarter, _REACHES_5_PERCENT)
+    return common_margin(max(without_the_small, at_least, sizes.min()))
 
 # %% ../../nbs/support/data/ranges.ipynb #a8192983
 def _span(margin: float) -> str:
@@ -40,7 +49,7 @@ def _span(margin: float) -> str:
 def warn_if_narrowed(ids: pd.Index, store: Store, source: str, *, basis: bool = False) -> None:
     """Warn if small subjects narrow the default fit's range or, with `basis`, that of a basis beyond it."""
     sizes = store.sizes
-    small = sizes < min(np.median(sizes), GRID_SIZE) / 4
+    small = sizes < min(np.median(sizes), GRID_SIZE) * _SMALL_SHARE
     if not small.any():
         return
     shared = shared_margin(store)
@@ -50,15 +59,22 @@ def warn_if_narrowed(ids: pd.Index, store: Store, source: str, *, basis: bool = 
         return
     small &= (sizes + 1) * wide < 1 - 1e-9
     names = ids[small][np.argsort(sizes[small], kind="stable")]
-    message = (
+    fewest = int(sizes[~small].min())
+    without_them = Terms(
+        python=f"after samples.select(samples.subjects[samples.sizes >= {fewest}])",
+        command=Message("with ", Setting("min_values", fewest)),
+    )
+    message = Message(
         f"The range of p is narrowed for everyone by {counted(len(names), 'small subject')} in {source}: "
         f"{listing(names)}, with as few as {sizes.min():,} values against a median of "
-        f"{np.median(sizes):,.0f}. It is {_span(narrow)}, and would be {_span(wide)} "
-        f"after samples.select(samples.subjects[samples.sizes >= {sizes[~small].min()}])."
+        f"{np.median(sizes):,.0f}. It is {_span(narrow)}, and would be {_span(wide)} ",
+        without_them,
+        ".",
     )
     if basis:
-        message += (
-            f' With covariance="robust", the default, and a basis that fit builds itself, it is '
-            f"{_span(shared)} and everyone is kept."
+        by_default = Terms(
+            python='With covariance="robust", the default, and a basis that fit builds itself',
+            command="By default",
         )
+        message += Message(" ", by_default, f", it is {_span(shared)} and everyone is kept.")
     warn(message)

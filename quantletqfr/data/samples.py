@@ -33,20 +33,21 @@ from .quantiles import GRID_SIZE, working_grid
 from .ranges import covered_margin, shared_margin, warn_if_narrowed
 from .store import Store
 from .summaries import read_histograms, read_quantiles
+from ..errors import InputError, Message, Setting
 
 # %% ../../nbs/support/data/samples.ipynb #bdbb347e
 def _check_ids(ids: pd.Index, source: str) -> None:
     if len(ids) == 0:
-        raise ValueError(f"There are no subjects in {source}. Give at least one.")
+        raise InputError(f"There are no subjects in {source}.", "Give at least one.")
     blank = np.flatnonzero(blank_ids(ids))
     if len(blank):
-        raise ValueError(
-            f"There are subjects with no id in {source}, at positions {listing(blank)}. Name each."
+        raise InputError(
+            f"There are subjects with no id in {source}, at positions {listing(blank)}.", "Name each."
         )
     if ids.has_duplicates:
         repeated = listing(ids[ids.duplicated()].unique())
-        raise ValueError(
-            f"Some ids appear more than once in {source}: {repeated}. Give each subject its own."
+        raise InputError(
+            f"Some ids appear more than once in {source}: {repeated}.", "Give each subject its own."
         )
 
 
@@ -59,18 +60,19 @@ def check_sizes(ids: pd.Index, store: Store, source: str) -> None:
     _check_ids(ids, source)
     for faulty, fault in [(store.sizes == 0, "no values"), (store.sizes == 1, f"only one {_unit(store)}")]:
         if faulty.any():
-            raise ValueError(
-                f"{counted(faulty.sum(), 'subject')} in {source} {'has' if faulty.sum() == 1 else 'have'} "
+            raise InputError(
+                f"{counted(faulty.sum(), 'subject')} in {source} {('has' if faulty.sum() == 1 else 'have')} "
                 f"{fault}: {listing(ids[faulty])}. A quantile function needs at least 2, not counting the "
-                "missing. Add values, or leave such subjects out with min_values=2."
+                "missing.",
+                Message("Add values, or leave such subjects out with ", Setting("min_values", 2), "."),
             )
 
 
 def _check_variation(ids: pd.Index, store: Store, source: str) -> None:
     if np.array_equal(store.values[store.starts], store.values[store.starts + store.kept - 1]):
-        raise ValueError(
-            f"Every subject in {source} is constant ({listing(ids)}), so there is no distribution to model. "
-            "Check that these are the measurements, and not a property of the subject."
+        raise InputError(
+            f"Every subject in {source} is constant ({listing(ids)}), so there is no distribution to model.",
+            "Check that these are the measurements, and not a property of the subject.",
         )
 
 # %% ../../nbs/support/data/samples.ipynb #511c8830
@@ -85,9 +87,9 @@ def _too_small(ids: pd.Index, store: Store, min_values: int, source: str) -> pd.
     small = ids[store.sizes < min_values]
     enough = counted(min_values, _unit(store))
     if len(small) == len(ids):
-        raise ValueError(
-            f"No subject in {source} has {enough}; the most is {store.sizes.max():,}. "
-            "Check that the right columns are read, or lower min_values=."
+        raise InputError(
+            f"No subject in {source} has {enough}; the most is {store.sizes.max():,}.",
+            Message("Check that the right columns are read, or lower ", Setting("min_values"), "."),
         )
     if len(small):
         warn(
@@ -123,7 +125,16 @@ def checked_samples(
     _check_variation(ids, store, source)
     warn_if_narrowed(ids, store, source)
     weighted_by = None if weight is None else str(weight)
-    return Samples(ids, store, str(name), str(source), excluded, tuple(columns), kept, weighted_by)
+    return Samples(
+        ids,
+        store,
+        name=str(name),
+        source=str(source),
+        excluded=excluded,
+        columns=tuple(columns),
+        kept=kept,
+        weight=weighted_by,
+    )
 
 # %% ../../nbs/support/data/samples.ipynb #5318f7c4
 def from_long(
@@ -181,8 +192,10 @@ def from_long(
     others = name_list(covariates)
     table = _index_as_columns(table, keys, on_dask)
     _check_named(table, source, subject=keys, value=[value], weight=name_list(weight), covariates=others)
-    kept = (*(keys if keys[1:] else ()), *others)  # a key's column may know the order of its levels
-    columns = LongColumns(keys, value, weight, kept, replace, refuse_weightless=min_values is None)
+    kept = [*keys, *others] if len(keys) > 1 else others  # a key's column may know the order of its levels
+    columns = LongColumns(
+        keys, value, weight=weight, kept=tuple(kept), replace=replace, refuse_weightless=min_values is None
+    )
     ids, store, table = (read_dask if on_dask else read_long)(table, columns, source)
     name = str(value) if name is None else name
     return checked_samples(
@@ -192,9 +205,8 @@ def from_long(
 
 def _index_as_columns(table: Any, keys: list[Any], on_dask: bool) -> Any:
     levels = [table.index.name] if on_dask else table.index.names
-    if not (
-        wanted := [key for key in keys if key is not None and key in levels and key not in table.columns]
-    ):
+    wanted = [key for key in keys if key is not None and key in levels and key not in table.columns]
+    if not wanted:
         return table
     return table.reset_index() if on_dask else table.reset_index(wanted).reset_index(drop=True)
 
@@ -252,8 +264,9 @@ def from_arrays(
 
 def _check_one_set_of_ids(items: Any, subjects: Any) -> None:
     if subjects is not None and hasattr(items, "keys"):
-        raise ValueError(
-            "These data have ids already. Leave out subjects=, or choose some later with select."
+        raise InputError(
+            "These data have ids already.",
+            Message("Leave out ", Setting("subjects"), ", or choose some later with select."),
         )
 
 
@@ -456,12 +469,13 @@ def _read_only(array: Array) -> Array:
 def _probabilities(p: ArrayLike, grid: Array) -> Array:
     wanted = np.atleast_1d(np.asarray(p, dtype=np.float64))
     if wanted.ndim > 1:
-        raise ValueError(f"p must be a number or a flat list, not an array of shape {wanted.shape}.")
+        raise InputError(f"p must be a number or a flat list, not an array of shape {wanted.shape}.")
     outside = ~((wanted >= grid[0] - 1e-12) & (wanted <= grid[-1] + 1e-12))
     if outside.any():
-        raise ValueError(
-            f"p = {listing(wanted[outside])} is outside the range {grid[0]:.6g} to {grid[-1]:.6g}, "
-            "in which every subject has data. Choose p within it."
+        raise InputError(
+            f"p = {listing(wanted[outside])} is outside the range {grid[0]:.6g} to {grid[-1]:.6g}, in which "
+            "every subject has data.",
+            "Choose p within it.",
         )
     return wanted
 
@@ -643,6 +657,14 @@ class Samples:
         if np.array_equal(rows, np.arange(len(self))):
             return self
         _check_ids(self._ids[rows], "the selection")
-        about = self.name, self.source, self._excluded, self._columns
         kept = None if self._kept is None or self._kept.empty else self._kept.iloc[rows]
-        return Samples(self._ids[rows], self._store.take(rows), *about, kept, self.weight)
+        return Samples(
+            self._ids[rows],
+            self._store.take(rows),
+            name=self.name,
+            source=self.source,
+            excluded=self._excluded,
+            columns=self._columns,
+            kept=kept,
+            weight=self.weight,
+        )

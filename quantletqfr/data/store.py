@@ -21,6 +21,7 @@ Integers = NDArray[np.int64]
 
 VALUE_BUDGET = 10**7
 BLOCK_SIZE = 2**16
+_BYTES_BETWEEN_CHECKS = 2**27
 _CAPS = (2**62, *(multiple * (GRID_SIZE + 1) - 1 for multiple in (64, 16, 4, 1)))
 FEWER_SUBJECTS = "Analyse a random sample of the subjects, or use a machine with more memory."
 
@@ -182,9 +183,13 @@ def collect(subjects: Iterable[Array], *, in_order: bool = True) -> Store:
             kept = np.minimum(so_far[:-1], cap)
             cap = choose_cap(so_far)
             buffer = _thin_all(buffer, kept, cap)
-        if len(buffer) > checked + 2**27:
+        if len(buffer) > checked + _BYTES_BETWEEN_CHECKS:
             checked = len(buffer)
-            require_memory(2**28, what=f"Reading more than {len(sizes):,} subjects", cure=FEWER_SUBJECTS)
+            require_memory(
+                2 * _BYTES_BETWEEN_CHECKS,
+                what=f"Reading more than {len(sizes):,} subjects",
+                cure=FEWER_SUBJECTS,
+            )
         buffer += thin(ordered[: sizes[-1]], cap).data
     all_sizes = np.array(sizes, dtype=np.int64)
     kept = np.minimum(all_sizes, cap)

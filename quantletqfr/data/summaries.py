@@ -14,13 +14,14 @@ import pandas as pd
 from ..common import Array, counted, listing
 from .layouts import read_rows, subject_index
 from .store import FEWER_SUBJECTS, Integers, Store, empty_store, kept_ranks, row_blocks
+from ..errors import InputError
 from ..memory import require_memory
 
 # %% ../../nbs/support/data/summaries.ipynb #dff1a7d2
 def _refuse(faulty: Any, ids: pd.Index, source: str, fault: str, cure: str) -> None:
     if np.any(faulty):
         subjects = counted(np.sum(faulty), "subject")
-        raise ValueError(f"There are {fault} for {subjects} in {source}: {listing(ids[faulty])}. {cure}")
+        raise InputError(f"There are {fault} for {subjects} in {source}: {listing(ids[faulty])}.", cure)
 
 
 def read_summaries(table: Any, subjects: Any, source: str, kind: str) -> tuple[pd.Index, Array]:
@@ -34,7 +35,7 @@ def read_summaries(table: Any, subjects: Any, source: str, kind: str) -> tuple[p
     if not isinstance(table, pd.DataFrame | np.ndarray):
         table = np.array(table, dtype=object)
     if table.ndim != 2:
-        raise ValueError(f"Give the {kind} as a table with a row for each subject, all rows equally long.")
+        raise InputError(f"Give the {kind} as a table with a row for each subject, all rows equally long.")
     ids = subject_index(ids, len(table))
     require_memory(8 * table.size, what=f"Keeping {counted(len(ids), 'subject')}", cure=FEWER_SUBJECTS)
     matrix = np.empty(table.shape)
@@ -51,7 +52,7 @@ def read_sizes(sizes: Any, ids: pd.Index, source: str) -> Integers:
         sizes = [sizes.get(key, np.nan) for key in ids]
     numbers = np.asarray(sizes, dtype=np.float64)
     if numbers.shape not in [(), (len(ids),)]:
-        raise ValueError(f"sizes= has {counted(numbers.size, 'number')} for {counted(len(ids), 'subject')}.")
+        raise InputError(f"sizes= has {counted(numbers.size, 'number')} for {counted(len(ids), 'subject')}.")
     numbers = np.broadcast_to(numbers, len(ids))
     sound = np.isfinite(numbers) & (numbers >= 0) & (numbers == np.round(numbers))
     _refuse(~sound, ids, source, "no usable sizes", "In sizes=, give each a whole number of measurements.")
@@ -62,27 +63,27 @@ def _read_levels(p: Any, width: int) -> Array:
     try:
         levels = np.array(p, dtype=np.float64, ndmin=1)
     except (TypeError, ValueError):
-        raise ValueError(
-            f"{listing(list(p))} are not probabilities. Give p=, such as [0.1, 0.5, 0.9]."
+        raise InputError(
+            f"{listing(list(p))} are not probabilities.", "Give p=, such as [0.1, 0.5, 0.9]."
         ) from None
     if levels.shape != (width,):
-        raise ValueError(
-            f"p has {counted(levels.size, 'value')} for {counted(width, 'column')} of quantiles. "
-            "Give a row for each subject and a column for each p."
+        raise InputError(
+            f"p has {counted(levels.size, 'value')} for {counted(width, 'column')} of quantiles.",
+            "Give a row for each subject and a column for each p.",
         )
     if not np.all((levels >= 0) & (levels <= 1)):
-        raise ValueError(f"p must lie between 0 and 1, not {listing(levels)}. Divide percentages by 100.")
+        raise InputError(f"p must lie between 0 and 1, not {listing(levels)}.", "Divide percentages by 100.")
     if np.any(np.diff(levels) <= 0):
-        raise ValueError(f"p must increase, and {listing(levels)} does not. Put the columns in order.")
+        raise InputError(f"p must increase, and {listing(levels)} does not.", "Put the columns in order.")
     if width < 2 or not levels[0] < 0.5 < levels[-1]:
-        raise ValueError(f"p must reach both sides of the median, 0.5, and {listing(levels)} does not.")
+        raise InputError(f"p must reach both sides of the median, 0.5, and {listing(levels)} does not.")
     return levels
 
 
 def read_quantiles(table: Any, p: Any, subjects: Any, sizes: Any, source: str) -> tuple[pd.Index, Store]:
     """Read quantiles at probabilities that all subjects share."""
     if p is None and not isinstance(table, pd.DataFrame):
-        raise ValueError("Say which quantiles these are with p=, such as p=[0.1, 0.5, 0.9].")
+        raise InputError("Say which quantiles these are with p=, such as p=[0.1, 0.5, 0.9].")
     ids, matrix = read_summaries(table, subjects, source, "quantiles")
     n, width = matrix.shape
     levels = _read_levels(table.columns if p is None else p, width)
@@ -94,7 +95,16 @@ def read_quantiles(table: Any, p: Any, subjects: Any, sizes: Any, source: str) -
     _refuse(falling, ids, source, "quantiles that fall as p rises", cure)
     kept = np.full(n, width)
     counts = kept if sizes is None else read_sizes(sizes, ids, source)
-    return ids, Store(matrix.ravel(), np.arange(n) * width, kept, counts, 0 * kept, levels, sizes is not None)
+    store = Store(
+        values=matrix.ravel(),
+        starts=np.arange(n) * width,
+        kept=kept,
+        sizes=counts,
+        n_missing=np.zeros_like(kept),
+        levels=levels,
+        sizes_known=sizes is not None,
+    )
+    return ids, store
 
 # %% ../../nbs/support/data/summaries.ipynb #cd9a5ffb
 def _values_at(ranks: Integers, totals: Array, edges: Array) -> Array:
@@ -106,14 +116,17 @@ def _read_edges(edges: Any, shape: tuple[int, ...]) -> Array:
     n, width = shape
     bounds = np.asarray(edges, dtype=np.float64)
     if bounds.shape not in [(width + 1,), (n, width + 1)]:
-        raise ValueError(
-            f"edges has shape {bounds.shape}, for {counted(width, 'bin')}. Give {width + 1} edges (not the "
-            "centres) that all subjects share, or a row of them for each subject."
+        raise InputError(
+            f"edges has shape {bounds.shape}, for {counted(width, 'bin')}.",
+            f"Give {width + 1} edges (not the centres) that all subjects share, or a row of them for each "
+            "subject.",
         )
     if not np.isfinite(bounds).all():
-        raise ValueError("edges must be finite. Close an open bin at the lowest or highest plausible value.")
+        raise InputError(
+            "edges must be finite.", "Close an open bin at the lowest or highest plausible value."
+        )
     if np.any(np.diff(bounds) <= 0):
-        raise ValueError("edges must increase. Put the bins in order, and give each a width.")
+        raise InputError("edges must increase.", "Put the bins in order, and give each a width.")
     return np.broadcast_to(bounds, (n, width + 1))
 
 
@@ -127,7 +140,7 @@ def read_histograms(table: Any, edges: Any, subjects: Any, sizes: Any, source: s
         cure = "If these are shares, say how many measurements lie behind them with sizes=."
         _refuse((counts % 1 != 0).any(axis=1), ids, source, "counts that are not whole numbers", cure)
     sizes = read_sizes(counts.sum(axis=1) if sizes is None else sizes, ids, source)
-    store = empty_store(sizes, 0 * sizes)
+    store = empty_store(sizes, np.zeros_like(sizes))
     for row, size in enumerate(sizes):
         totals = np.append(0, np.cumsum(counts[row]) * (size / counts[row].sum()))
         lower, weight = kept_ranks(size, store.kept[row])

@@ -6,10 +6,11 @@ __all__ = ['projected', 'align']
 # %% ../../nbs/support/design/align.ipynb #320ff431
 import re
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ..common import check_choice, counted, listing, suggestion, warn
 from ..data.ids import key_columns, match_keys, tidy_ids
@@ -17,10 +18,24 @@ from ..data.layouts import has_keys
 from ..data.names import folded, respelled, with_spelling
 from ..data.samples import Samples
 from .coding import is_missing
-from .formula import parse_formula, random_columns, used_columns, written_names
+from quantletqfr.design.formula import (
+    UnknownColumn,
+    parse_formula,
+    random_columns,
+    used_columns,
+    written_names,
+)
 from .matrix import check_table
+from ..errors import Choice, InputError, Message, Setting, Terms
 
 # %% ../../nbs/support/design/align.ipynb #81761322
+class _Sources(NamedTuple):
+    """What messages call the two sides of the join."""
+
+    samples: str
+    covariates: str
+
+
 def _check_index_holds_ids(covariates: pd.DataFrame, subjects: pd.Index, source: str) -> None:
     index = covariates.index
     keys = match_keys(covariates.index)
@@ -30,50 +45,55 @@ def _check_index_holds_ids(covariates: pd.DataFrame, subjects: pd.Index, source:
         return
     for name, count in key_columns(covariates, subjects).items():
         if count >= matched and not match_keys(covariates[name]).equals(keys):
-            raise ValueError(
-                f"The subjects' ids seem to be in the column {name!r} of {source}, but the join "
-                "uses the index. "
-                f"Pass covariates.set_index({name!r}), or covariates.rename_axis('id') if the index is right."
+            raise InputError(
+                f"The subjects' ids seem to be in the column {name!r} of {source}, but the join uses the "
+                "index.",
+                f"Pass covariates.set_index({name!r}), or covariates.rename_axis('id') if the index is "
+                "right.",
             )
     if row_numbers and matched < len(subjects) and index.equals(pd.RangeIndex(len(index))):
-        raise ValueError(
+        raise InputError(
             f"The index of {source} is just row numbers, while the subjects are "
-            f"{listing(subjects, limit=3)}. "
-            "Rows are never joined by position: make the ids the index with covariates.set_index(...)."
+            f"{listing(subjects, limit=3)}. Rows are never joined by position: make the ids the index with "
+            "covariates.set_index(...)."
         )
 
 
 def _unique_keys(ids: pd.Index, source: str) -> pd.Index:
     if (blank := is_missing(pd.Series(ids.to_flat_index()))).any():
-        raise ValueError(
-            f"There is no id for {counted(blank.sum(), 'row')} of {source}. Fill in or remove them."
+        raise InputError(
+            f"There is no id for {counted(blank.sum(), 'row')} of {source}.", "Fill in or remove them."
         )
     keys = match_keys(ids)
     if keys.has_duplicates:
         repeated = ids[keys.duplicated()].unique()
-        raise ValueError(
-            f"Duplicate ids in {source}: {listing(repeated)}. Each subject needs one row; "
-            "for repeated visits, name the visit's column in subject= too, and the person with groups=."
+        raise InputError(
+            Message(
+                f"Duplicate ids in {source}: {listing(repeated)}. Each subject needs one row; for repeated "
+                "visits, name the visit's column in ",
+                Setting("subject"),
+                " too, and the person with ",
+                Setting("groups"),
+                ".",
+            )
         )
     return keys
 
 
-def _check_near_misses(lone_samples: pd.Index, lone_rows: pd.Index, sources: tuple[str, str]) -> None:
-    def loosely(ids: pd.Index) -> dict[str, Any]:
-        return {
-            re.sub(r"(?:^|(?<='))0+(?=\d)", "", key).casefold(): i
-            for key, i in zip(match_keys(ids), ids.tolist(), strict=True)
-        }
+def _loosely(ids: pd.Index) -> dict[str, Any]:
+    keys = [re.sub(r"(?:^|(?<='))0+(?=\d)", "", key).casefold() for key in match_keys(ids)]
+    return dict(zip(keys, ids.tolist(), strict=True))
 
-    ours = loosely(lone_samples)
-    theirs = loosely(lone_rows)
+
+def _check_near_misses(lone_samples: pd.Index, lone_rows: pd.Index, sources: _Sources) -> None:
+    ours = _loosely(lone_samples)
+    theirs = _loosely(lone_rows)
     if alike := [key for key in ours if key in theirs]:
-        raise ValueError(
+        how = Terms(" (covariates.index.astype(str).str.zfill restores zeros)", "")
+        raise InputError(
             f"Leading zeros or letter case keep {counted(len(alike), 'id')} from matching, such as "
-            f"{ours[alike[0]]!r} in {sources[0]} and {theirs[alike[0]]!r} in {sources[1]}. If they "
-            "are the same "
-            "subjects, spell them alike (covariates.index.astype(str).str.zfill restores zeros); "
-            "if not, remove those rows."
+            f"{ours[alike[0]]!r} in {sources.samples} and {theirs[alike[0]]!r} in {sources.covariates}.",
+            Message("If they are the same subjects, spell them alike", how, "; if not, remove those rows."),
         )
 
 # %% ../../nbs/support/design/align.ipynb #f941bf61
@@ -95,7 +115,7 @@ def _joined_keys(subjects: pd.Index, covariates: pd.DataFrame, source: str) -> l
     if present and index.names == [None]:
         cure = f"Pass covariates.set_index({present if present[1:] else present[0]!r})."
     named = "has no name" if index.names == [None] else f"is {listing(index.names)}"
-    raise ValueError(f"The samples' keys are {listing(keys)}, but the index of {source} {named}. {cure}")
+    raise InputError(f"The samples' keys are {listing(keys)}, but the index of {source} {named}.", cure)
 
 
 def projected(ids: pd.Index, keys: list[Any] | None) -> pd.Index:
@@ -107,7 +127,7 @@ def projected(ids: pd.Index, keys: list[Any] | None) -> pd.Index:
 
 
 def _with_own_columns(
-    table: pd.DataFrame, own: pd.DataFrame, used: list[Any], sources: tuple[str, str]
+    table: pd.DataFrame, own: pd.DataFrame, used: list[Any], sources: _Sources
 ) -> pd.DataFrame:
     """Add the samples' own columns to their rows of a table. A column that both have must agree."""
     ids = table.index
@@ -119,9 +139,10 @@ def _with_own_columns(
             spellings = [column, *([ids.to_frame(index=False)[name]] if name in ids.names else [])]
             agree = np.any([match_keys(table[name]) == match_keys(each) for each in spellings], axis=0)
             if len(differing := ids[~agree & ~is_missing(table[name]) & ~is_missing(column)]):
-                raise ValueError(
-                    f"{name!r} is in both {sources[0]} and {sources[1]}, and differs for "
-                    f"{counted(len(differing), 'subject')}: {listing(differing)}. Rename or remove one."
+                raise InputError(
+                    f"{name!r} is in both {sources.samples} and {sources.covariates}, and differs for "
+                    f"{counted(len(differing), 'subject')}: {listing(differing)}.",
+                    "Rename or remove one.",
                 )
     table.attrs["word_rows"] = own.attrs.get("word_rows", {}) | table.attrs.get("word_rows", {})
     return table
@@ -133,24 +154,30 @@ def _have(count: int, source: str) -> str:
 
 def _missing_covariates(table: pd.DataFrame, columns: list[Any]) -> dict[Any, np.ndarray]:
     if repeated := [name for name in columns if (table.columns == name).sum() > 1]:
-        raise ValueError(f"Several covariates are called {listing(repeated)}. Rename or remove one.")
+        raise InputError(f"Several covariates are called {listing(repeated)}.", "Rename or remove one.")
     masks = {name: is_missing(table[name]) for name in columns}
     return {name: mask for name, mask in masks.items() if mask.any()}
 
 
-def _needed_columns(formula: str, known: list[Any], also: list[Any], source: str, alone: bool) -> list[Any]:
-    try:
-        columns = used_columns(parse_formula(formula, known, source=source))
-        columns += random_columns(formula, known, source=source)
-        for name in also:
-            if name not in known:
-                raise ValueError(f"{name!r} is not a column of {source}.{suggestion(name, known)}")
-    except ValueError as error:
-        if not alone or source not in str(error):
-            raise
-        cure = "Pass a table of covariates, or name the column in covariates= when reading the samples."
-        raise ValueError(f"{error} {cure}") from None
+def _needed_columns(formula: str, known: list[Any], also: list[Any], source: str) -> list[Any]:
+    columns = used_columns(parse_formula(formula, known, source=source))
+    columns += random_columns(formula, known, source=source)
+    for name in also:
+        if name not in known:
+            raise UnknownColumn(f"{name!r} is not a column of {source}.", suggestion(name, known).strip())
     return [*columns, *also]
+
+
+def _needed_own_columns(formula: str, known: list[Any], also: list[Any], source: str) -> list[Any]:
+    """Do as `_needed_columns` does, for samples that come without a table of covariates."""
+    try:
+        return _needed_columns(formula, known, also, f"the covariates of {source}")
+    except UnknownColumn as error:
+        advice = Terms(
+            python="Pass a table of covariates, or name the column in covariates= when reading the samples.",
+            command="Name its table with --covariates.",
+        )
+        raise error.with_more(Message(advice)) from None
 
 
 def _weightless(table: pd.DataFrame, weights: Any) -> np.ndarray:
@@ -158,8 +185,11 @@ def _weightless(table: pd.DataFrame, weights: Any) -> np.ndarray:
         return np.zeros(len(table), dtype=bool)
     zero = (pd.to_numeric(table[weights].astype(object), errors="coerce") == 0).to_numpy(dtype=bool)
     if zero.all():
-        raise ValueError(
-            f"sampling_weights={weights!r} is zero for every subject: {listing(table.index)}. Correct it."
+        raise InputError(
+            Message(
+                Setting("sampling_weights", weights), f" is zero for every subject: {listing(table.index)}."
+            ),
+            "Correct it.",
         )
     return zero
 
@@ -167,31 +197,79 @@ def _weightless(table: pd.DataFrame, weights: Any) -> np.ndarray:
 def _check_not_measured(samples: Samples, used: list[Any], covariates: Iterable[Any]) -> None:
     """Catch covariates that a wide table has passed off as measurements."""
     measured = set(map(folded, samples._columns))
-    cure = f"also being read as measurements from {samples.source}. List the measurements in columns=."
+    fault = f"also being read as measurements from {samples.source}."
+    cure = Message("List the measurements in ", Setting("columns"), ".")
     if both := [name for name in used if folded(name) in measured]:
-        raise ValueError(f"The formula uses {listing(both)}, which {'are' if both[1:] else 'is'} {cure}")
+        verb = "is" if len(both) == 1 else "are"
+        raise InputError(f"The formula uses {listing(both)}, which {verb} {fault}", cure)
     if both := [name for name in covariates if folded(name) in measured]:
-        warn(f"Covariates ({listing(both)}) are {cure}")
+        warn(Message(f"Covariates ({listing(both)}) are {fault} ", cure))
+
+# %% ../../nbs/support/design/align.ipynb #38981ec2
+class _Join(NamedTuple):
+    """The subjects that both sides know, sorted by id, and those that only one does."""
+
+    table: pd.DataFrame  # a row for each matched subject
+    positions: NDArray[np.intp]  # of those subjects among the samples
+    lone_samples: pd.Index
+    lone_rows: pd.Index
 
 
-def _refuse_gaps(
-    lone_samples: pd.Index, lone_rows: pd.Index, gaps: dict[Any, pd.Index], sources: tuple[str, str]
-) -> None:
-    ours, theirs = sources
+def _join(samples: Samples, covariates: pd.DataFrame, sources: _Sources, *, is_own_table: bool) -> _Join:
+    joined_keys = _joined_keys(samples.subjects, covariates, sources.covariates)
+    covariates = covariates.set_axis(covariates.index.to_flat_index())
+    if joined_keys is None and not is_own_table:
+        _check_index_holds_ids(covariates, samples.subjects, sources.covariates)
+    keys = _unique_keys(samples.subjects, sources.samples)
+    row_keys = _unique_keys(covariates.index, sources.covariates)
+
+    order = tidy_ids(samples.subjects if has_keys(samples.subjects) else keys).argsort()
+    subjects = samples.subjects[order]
+    wanted = projected(subjects, joined_keys)
+    keys = keys[order] if joined_keys is None else match_keys(wanted)
+    rows = row_keys.get_indexer(keys)
+    matched = rows >= 0
+
+    too_small = match_keys(projected(samples.excluded.index, joined_keys))
+    lone_rows = covariates.index[~row_keys.isin(keys) & ~row_keys.isin(too_small)]
+    lone_rows = lone_rows[tidy_ids(lone_rows).argsort()]
+    _check_near_misses(wanted[~matched], lone_rows, sources)
+    if not matched.any():
+        raise InputError(
+            f"No ids match: those in {sources.samples} are {listing(wanted.unique(), limit=3)}, "
+            f"and those in {sources.covariates} are {listing(lone_rows, limit=3) or 'none'}."
+        )
+    return _Join(
+        table=covariates.iloc[rows[matched]].set_axis(subjects[matched]),
+        positions=order[matched],
+        lone_samples=subjects[~matched],
+        lone_rows=lone_rows,
+    )
+
+
+def _refuse_gaps(join: _Join, gaps: dict[Any, pd.Index], sources: _Sources) -> None:
     problems = [
-        (lone_samples, ours, f"no row in {theirs}"),
-        (lone_rows, theirs, f"no measurements in {ours}"),
-        *((ids, theirs, f"a missing {name!r}") for name, ids in gaps.items()),
+        (join.lone_samples, sources.samples, f"no row in {sources.covariates}"),
+        (join.lone_rows, sources.covariates, f"no measurements in {sources.samples}"),
+        *((ids, sources.covariates, f"a missing {name!r}") for name, ids in gaps.items()),
     ]
-    lines = [
+    causes = [
         f"{_have(len(ids), source)} {what}: {listing(ids)}." for ids, source, what in problems if len(ids)
     ]
-    if lines:
-        raise ValueError(
-            " ".join([*lines, f'{"Fill them in" if gaps else "Add them"}, or pass missing="drop".'])
-        )
+    if causes:
+        mend = "Fill them in" if gaps else "Add them"
+        raise InputError(" ".join(causes), Message(f"{mend}, or pass ", Choice("missing", "drop"), "."))
 
-# %% ../../nbs/support/design/align.ipynb #a6e8ecc9
+
+def _reasons_for_gaps(
+    ids: pd.Index, masks: dict[Any, np.ndarray], incomplete: np.ndarray
+) -> list[tuple[Any, str]]:
+    return [
+        (ids[row], "missing " + ", ".join(str(name) for name, mask in masks.items() if mask[row]))
+        for row in np.flatnonzero(incomplete)
+    ]
+
+# %% ../../nbs/support/design/align.ipynb #460c525e
 def align(
     formula: str,
     samples: Samples,
@@ -210,73 +288,43 @@ def align(
     check_choice("missing", missing, ("error", "drop"))
     also = [also] if isinstance(also, str) else list(also)
     names = [*written_names(formula), *also]
-    alone = covariates is None
     own = with_spelling(samples.covariates, names)
-    small = samples.excluded
+    is_own_table = covariates is None
     if covariates is None:
         _check_not_measured(samples, names, [])
         covariates = own.iloc[:, :0].rename_axis(samples.subjects.names)
         covariates.attrs["source"] = samples.source
     check_table(covariates)
     covariates = with_spelling(covariates, names)
-    sources = samples.source, covariates.attrs.get("source", "the covariates")
+    sources = _Sources(samples.source, covariates.attrs.get("source", "the covariates"))
     known = [*covariates.columns, *(name for name in own.columns if name not in covariates.columns)]
-    columns = _needed_columns(
-        formula, known, also, f"the covariates of {sources[0]}" if alone else sources[1], alone
-    )
+    find_columns = _needed_own_columns if is_own_table else _needed_columns
+    columns = find_columns(formula, known, also, sources.covariates)
     _check_not_measured(samples, columns, covariates.columns)
-    joined = _joined_keys(samples.subjects, covariates, sources[1])
-    covariates = covariates.set_axis(covariates.index.to_flat_index())
-    if not alone and joined is None:
-        _check_index_holds_ids(covariates, samples.subjects, sources[1])
-    keys = _unique_keys(samples.subjects, sources[0])
-    row_keys = _unique_keys(covariates.index, sources[1])
 
-    order = tidy_ids(samples.subjects if has_keys(samples.subjects) else keys).argsort()
-    subjects = samples.subjects[order]
-    wanted = projected(samples.subjects[order], joined)
-    keys = keys[order] if joined is None else match_keys(wanted)
-    rows = row_keys.get_indexer(keys)
-    lone_samples = subjects[rows < 0]
-    lone_rows = covariates.index[
-        ~row_keys.isin(keys) & ~row_keys.isin(match_keys(projected(small.index, joined)))
-    ]
-    lone_rows = lone_rows[tidy_ids(lone_rows).argsort()]
-    _check_near_misses(wanted[rows < 0], lone_rows, sources)
-    if len(lone_samples) == len(subjects):
-        raise ValueError(
-            f"No ids match: those in {sources[0]} are {listing(wanted.unique(), limit=3)}, "
-            f"and those in {sources[1]} are {listing(lone_rows, limit=3) or 'none'}."
-        )
-    table = covariates.iloc[rows[rows >= 0]].set_axis(subjects[rows >= 0])
-    table = _with_own_columns(table, own.iloc[order[rows >= 0]], columns, sources)
+    join = _join(samples, covariates, sources, is_own_table=is_own_table)
+    table = _with_own_columns(join.table, own.iloc[join.positions], columns, sources)
     masks = _missing_covariates(table, columns)
     zero = _weightless(table, weights)
     weightless = table.index[zero]
     table = table[~zero]
     masks = {name: mask[~zero] for name, mask in masks.items() if mask[~zero].any()}
     if missing == "error":
-        _refuse_gaps(
-            lone_samples, lone_rows, {name: table.index[mask] for name, mask in masks.items()}, sources
-        )
-
+        _refuse_gaps(join, {name: table.index[mask] for name, mask in masks.items()}, sources)
     incomplete = np.logical_or.reduce([np.zeros(len(table), dtype=bool), *masks.values()])
     if incomplete.all():
-        raise ValueError(f"No subject is left: each has a missing value in {listing(masks)}.")
-    reasons = [f"no row in {sources[1]}"] * len(lone_samples) + [f"no measurements in {sources[0]}"] * len(
-        lone_rows
-    )
-    reasons += [
-        "missing " + ", ".join(str(name) for name in masks if masks[name][row])
-        for row in np.flatnonzero(incomplete)
+        raise InputError(f"No subject is left: each has a missing value in {listing(masks)}.")
+
+    left_out = [
+        *((subject, f"no row in {sources.covariates}") for subject in join.lone_samples),
+        *((subject, f"no measurements in {sources.samples}") for subject in join.lone_rows),
+        *_reasons_for_gaps(table.index, masks, incomplete),
+        *((subject, "a sampling weight of zero") for subject in weightless),
+        *samples.excluded.items(),
     ]
-    reasons += ["a sampling weight of zero"] * len(weightless) + small.tolist()
-    ids = pd.Index(
-        [*lone_samples, *lone_rows, *table.index[incomplete], *weightless, *small.index],
-        name=subjects.name,
-        tupleize_cols=False,
-    )
+    ids = pd.Index([subject for subject, _ in left_out], name=samples.subjects.name, tupleize_cols=False)
+    reasons = pd.Series([reason for _, reason in left_out], index=ids, name="reason", dtype=str)
     table = table[~incomplete]
     if not table.index.equals(samples.subjects):
         samples = samples.select(table.index)
-    return samples, table.set_axis(samples.subjects), pd.Series(reasons, index=ids, name="reason", dtype=str)
+    return samples, table.set_axis(samples.subjects), reasons

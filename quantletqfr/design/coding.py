@@ -16,8 +16,10 @@ from numpy.typing import NDArray
 
 from ..common import Array, counted, listing, suggestion, warn
 from ..data.ids import match_keys
+from ..data.measurements import NO_VALUE, stands_for
 from ..data.names import folded
 from .formula import Expression
+from ..errors import InputError, Message, Terms
 
 _LIKE_A_NUMBER = re.compile(
     r"(?!\d\d?\.\d\d?\.\d+$)\s*[<>≤≥]?=?\s*[-+]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?\s*%?\s*"
@@ -68,22 +70,34 @@ def _check_is_factor(column: pd.Series) -> None:
     in_c = f"C({name})" if name.isidentifier() else f"C(`{name}`)"
     as_factor = f"If it is meant as a factor, write {in_c}."
     if pd.api.types.infer_dtype(column).startswith(("date", "time", "period", "complex")):
-        raise ValueError(
-            f"{name!r} holds {column.dtype} values. Turn them into numbers, such as days. {as_factor}"
+        raise InputError(
+            f"{name!r} holds {column.dtype} values.", f"Turn them into numbers, such as days. {as_factor}"
         )
     if not looks_numeric(column):
         _warn_of_respellings(column, f"If not, write {in_c}.")
         return
     words = column[pd.to_numeric(column, errors="coerce").isna()]
     if words.empty:
-        raise ValueError(f"{name!r} holds numbers stored as text. Convert it with pd.to_numeric. {as_factor}")
+        raise InputError(
+            f"{name!r} holds numbers stored as text.",
+            Message(Terms("Convert it with pd.to_numeric", "Save it as numbers"), f". {as_factor}"),
+        )
     rows = column.attrs.get("word_rows", {}).get(folded(name), {})
     where = f" (row {rows[words.iloc[0]]} of {column.attrs.get('source')})" if words.iloc[0] in rows else ""
-    raise ValueError(
+    as_number = Terms(
+        python=f"read_covariates(..., {stands_for(words.iloc[0])})",
+        command=Message(stands_for(words.iloc[0], "covariate_replace")),
+    )
+    raise InputError(
         f"{name!r} looks numeric, but holds {listing(words.unique())}{where} for "
-        f"{counted(len(words), 'subject')}: {listing(words.index)}. Correct it, or say what it stands for "
-        f"with read_covariates(..., replace={{{listing(words[:1])}: NUMBER}}), or with None for NUMBER if it "
-        f"means unknown. {as_factor}"
+        f"{counted(len(words), 'subject')}: {listing(words.index)}.",
+        Message(
+            "Correct it, or say what it stands for with ",
+            as_number,
+            ", or with ",
+            NO_VALUE,
+            f" for NUMBER if it means unknown. {as_factor}",
+        ),
     )
 
 # %% ../../nbs/support/design/coding.ipynb #385dfcd1
@@ -106,9 +120,9 @@ def _positions(values: Any, levels: list[Any], label: str) -> NDArray[np.intp]:
     found = np.array([exact.get(value, loose.get(key, -1)) for value, key in pairs], dtype=np.intp)
     if (found < 0).any():
         unseen = list(distinct[found < 0])
-        raise ValueError(
-            f"{label!r} has no level {listing(unseen)}.{suggestion(unseen[0], levels)} "
-            f"Its levels are {listing(levels, limit=12)}."
+        raise InputError(
+            f"{label!r} has no level {listing(unseen)}.{suggestion(unseen[0], levels)} Its levels are "
+            f"{listing(levels, limit=12)}."
         )
     return found[codes]
 
@@ -117,13 +131,13 @@ def _ordered_levels(values: pd.Series, options: dict[str, Any], label: str) -> l
     levels = observed_levels(values)
     if (listed := options.get("levels")) is not None:
         if not isinstance(listed, list):
-            raise ValueError(f"The levels of {label!r} must be a list.")
+            raise InputError(f"The levels of {label!r} must be a list.")
         levels = [levels[i] for i in np.argsort(_positions(levels, listed, label))]
     if (reference := options.get("contrasts")) is not None:
         levels.insert(0, levels.pop(_positions([reference], levels, label)[0]))
     if len(levels) < 2:
-        raise ValueError(
-            f"{label!r} is constant: every subject has {listing(levels)}. Remove it from the formula."
+        raise InputError(
+            f"{label!r} is constant: every subject has {listing(levels)}.", "Remove it from the formula."
         )
     return levels
 
@@ -140,22 +154,22 @@ def _transform(part: Expression, values: Array, state: dict[str, Any], *, strict
         high = state["upper_bound"]
         outside = values[(values < low) | (values > high)]
         if strict and len(outside):
-            raise ValueError(
+            raise InputError(
                 f"{part.label} is defined for {part.inputs[0].label} from {low:g} to {high:g}, not at "
-                f"{listing(np.unique(outside))}. Stay in that range, or fit with cr(), which "
-                "extends as a line."
+                f"{listing(np.unique(outside))}.",
+                "Stay in that range, or fit with cr(), which extends as a line.",
             )
         values = np.clip(values, low, high)
     if not state and np.ptp(values) == 0:
-        raise ValueError(f"{part.inputs[0].label!r} is constant. Remove {part.label} from the formula.")
+        raise InputError(f"{part.inputs[0].label!r} is constant.", f"Remove {part.label} from the formula.")
     if not state and part.kind == "poly" and len(np.unique(values)) <= options.get("degree", 1):
-        raise ValueError(f"{part.label} needs more distinct values than its degree. Lower the degree.")
+        raise InputError(f"{part.label} needs more distinct values than its degree.", "Lower the degree.")
     try:
         result = _TRANSFORMS[part.kind](values, **options, _state=state)
         result = getattr(result, "__wrapped__", result)
         result = np.column_stack(list(result.values())) if isinstance(result, dict) else np.asarray(result)
     except (ValueError, TypeError, IndexError, RuntimeError) as error:
-        raise ValueError(f"{part.label} cannot be computed: {error}") from None
+        raise InputError(f"{part.label} cannot be computed: {error}") from None
     return result[:, 0] if result.ndim == 2 and result.shape[1] == 1 else result
 
 
@@ -163,10 +177,10 @@ def _apply(part: Expression, inputs: list[Any]) -> Any:
     texts = [np.asarray(value).dtype.kind in "OU" for value in inputs]
     if part.value in (np.equal, np.not_equal):
         if texts[0] != texts[1] and any(isinstance(value, str) for value in inputs):
-            raise ValueError(f"{part.label} compares numbers with text.")
+            raise InputError(f"{part.label} compares numbers with text.")
         return part.value(*(np.asarray(value, dtype=object if any(texts) else None) for value in inputs))
     if any(texts):
-        raise ValueError(
+        raise InputError(
             f"{part.label} needs numbers, but {part.inputs[texts.index(True)].label} is not numeric."
         )
     # In floating point, a huge power overflows at once instead of running for ever.
@@ -222,7 +236,7 @@ class Coder:
         if not holds_numbers(column):
             numbers = pd.to_numeric(column.astype(object), errors="coerce")
             if numbers.isna().any():
-                raise ValueError(
+                raise InputError(
                     f"{column.name!r} must be a number, not {listing(column[numbers.isna()].unique())}."
                 )
             column = numbers
@@ -231,7 +245,7 @@ class Coder:
     @staticmethod
     def _single(part: Expression, values: NDArray[Any]) -> NDArray[Any]:
         if np.ndim(values) > 1:
-            raise ValueError(f"{part.label} gives several columns, so it cannot be used inside a function.")
+            raise InputError(f"{part.label} gives several columns, so it cannot be used inside a function.")
         return values
 
     def _evaluate(self, part: Expression, table: pd.DataFrame, *, strict: bool) -> Any:
@@ -248,9 +262,9 @@ class Coder:
             elif part.kind == "I":
                 result = inputs[0]
             elif part.kind == "C":
-                raise ValueError(f"{part.label} is a factor, so it cannot be used inside a function.")
+                raise InputError(f"{part.label} is a factor, so it cannot be used inside a function.")
             elif np.ndim(inputs[0]) == 0 or inputs[0].dtype == object:
-                raise ValueError(
+                raise InputError(
                     f"{part.label} needs a numeric covariate, which {part.inputs[0].label} is not."
                 )
             else:
@@ -258,8 +272,8 @@ class Coder:
                 result = _transform(part, inputs[0].astype(float), state, strict=strict)
         if strict and np.ndim(result) and result.dtype.kind == "f" and not np.isfinite(result).all():
             bad = table.index[~np.isfinite(result).reshape(len(table), -1).all(axis=1)]
-            raise ValueError(
-                f"{part.label} is infinite or undefined for {counted(len(bad), 'row')}: {listing(bad)}. "
-                "Correct the values, or change the formula."
+            raise InputError(
+                f"{part.label} is infinite or undefined for {counted(len(bad), 'row')}: {listing(bad)}.",
+                "Correct the values, or change the formula.",
             )
         return result

@@ -16,6 +16,7 @@ from ..common import Array, listing
 from ..data.ids import match_keys
 from .formula import random_terms
 from .matrix import Design, build_design
+from ..errors import InputError
 
 SEPARATOR = "\x1f"
 
@@ -68,16 +69,17 @@ def parents(inner: NDArray[np.intp], outer: NDArray[np.intp]) -> NDArray[np.intp
 def _check_nested(outer: Level, inner: Level) -> None:
     strays = parents(inner.codes, outer.codes)[inner.codes] != outer.codes
     if len(stray := inner.labels[inner.codes[strays][:1]]):
-        raise ValueError(
-            f"{outer.name!r} and {inner.name!r} are crossed: {listing(stray)} "
-            f"occurs with more than one {outer.name!r}. Crossed random terms are not supported. If labels "
-            f"are reused, write (1 | {outer.name}/{inner.name}), outer level first. Otherwise make "
-            f"one of them an ordinary term, such as C({outer.name})."
+        raise InputError(
+            f"{outer.name!r} and {inner.name!r} are crossed: {listing(stray)} occurs with more than one "
+            f"{outer.name!r}. Crossed random terms are not supported.",
+            f"If labels are reused, write (1 | {outer.name}/{inner.name}), outer level first. Otherwise "
+            f"make one of them an ordinary term, such as C({outer.name}).",
         )
     if len(outer.labels) == len(inner.labels):
-        raise ValueError(
-            f"{outer.name!r} and {inner.name!r} make the same groups. Give them one random term, such as "
-            f"(1 + x | {outer.name}), or (1 + x || {outer.name}) for uncorrelated effects."
+        raise InputError(
+            f"{outer.name!r} and {inner.name!r} make the same groups.",
+            f"Give them one random term, such as (1 + x | {outer.name}), or (1 + x || {outer.name}) for "
+            "uncorrelated effects.",
         )
 
 
@@ -85,9 +87,10 @@ def _check_slopes_vary(level: Level) -> None:
     firsts = level.matrix[np.unique(level.codes, return_index=True)[1]]
     steady = np.abs(level.matrix - firsts[level.codes]).max(axis=0) <= 1e-10 * np.ptp(level.matrix, axis=0)
     if names := list(itertools.compress(level.effects[1:], steady[1:])):
-        raise ValueError(
-            f"{listing(names)} never changes within a level of {level.name!r}, so no {level.name!r} can have "
-            "its own effect of it. Remove it from the random term."
+        raise InputError(
+            f"{listing(names)} never changes within a level of {level.name!r}, so no {level.name!r} can "
+            "have its own effect of it.",
+            "Remove it from the random term.",
         )
 
 

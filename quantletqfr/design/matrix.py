@@ -20,8 +20,11 @@ from ..common import Array, counted, listing, suggestion
 from ..data.names import with_spelling
 from .coding import Coder, holds_numbers, is_missing, observed_levels, plain_label
 from .formula import Expression, parse_formula, used_columns, written_names
+from ..errors import InputError, Message, Setting
 
 MAX_EFFECTS = 2_000
+_LEAST_UNEXPLAINED = 1e-7  # the tolerance of R's lm
+_LEAST_WEIGHT = 1e-6  # of a column in a collinear set, beside the largest
 
 # Parts that are multiplied together, each with whether it drops its reference level.
 _Block = list[tuple[Expression, bool]]
@@ -55,10 +58,12 @@ def _spellings(part: Expression, reduced: bool, width: int, coder: Coder) -> lis
         names = [label] if width == 1 else [f"{label}[{number}]" for number in range(1, width + 1)]
         return [(name, name, name) for name in names]
     levels = coder.levels[part]
-    versus, mark = (f" vs {levels[0]}", "T.") if reduced else ("", "")
+    if not reduced:
+        return [(f"{label}[{level}]", f"{label}[{level}]", f"{part.label}[{level}]") for level in levels]
+    reference, *others = levels
     return [
-        (f"{label}[{level}{versus}]", f"{label}[{level}]", f"{part.label}[{mark}{level}]")
-        for level in levels[reduced:]
+        (f"{label}[{level} vs {reference}]", f"{label}[{level}]", f"{part.label}[T.{level}]")
+        for level in others
     ]
 
 
@@ -74,43 +79,44 @@ def check_full_rank(matrix: Array, effects: list[str]) -> None:
     constant = np.ptp(columns, axis=0) <= 8 * np.finfo(float).eps * size
     if constant.any():
         empty = any(":" in name for name in names[constant & (size == 0)])
-        raise ValueError(
-            f"{listing(names[constant])} is constant over the subjects, so its effect cannot be estimated. "
-            + (
-                "No subject has that combination: merge levels or drop the interaction."
-                if empty
-                else "Remove it from the formula."
-            )
+        cure = "Remove it from the formula."
+        if empty:
+            cure = "No subject has that combination: merge levels or drop the interaction."
+        raise InputError(
+            f"{listing(names[constant])} is constant over the subjects, so its effect cannot be estimated.",
+            cure,
         )
     standard = (columns - columns.mean(axis=0)) / size
     standard -= standard.mean(axis=0)
     triangle = np.asarray(np.linalg.qr(standard / np.linalg.norm(standard, axis=0), mode="r"))
-    dependent = np.flatnonzero(np.abs(np.diag(triangle)) < 1e-7)
+    dependent = np.flatnonzero(np.abs(np.diag(triangle)) < _LEAST_UNEXPLAINED)
     if len(dependent):
         first = dependent[0]
         weights = np.abs(np.linalg.solve(triangle[:first, :first], triangle[:first, first]))
-        partners = names[:first][weights > 1e-6 * weights.max()]
-        raise ValueError(
-            f"{names[first]!r} is collinear with {listing(partners)}, so their effects cannot be told apart. "
+        partners = names[:first][weights > _LEAST_WEIGHT * weights.max()]
+        raise InputError(
+            f"{names[first]!r} is collinear with {listing(partners)}, so their effects cannot be told apart.",
             "Remove one of them from the formula, or center() a covariate that is far from zero before "
-            "taking powers of it."
+            "taking powers of it.",
         )
 
 # %% ../../nbs/support/design/matrix.ipynb #49ce1ff2
 def _complete_columns(table: pd.DataFrame, columns: list[Any], *, source: str, unit: str) -> pd.DataFrame:
     table = with_spelling(table, columns)
     if absent := [name for name in columns if name not in table.columns]:
-        raise ValueError(
+        raise InputError(
             f"The formula needs {listing(absent)}, missing from "
             f"{source}.{suggestion(absent[0], table.columns)}"
         )
     table = table[columns]
     if table.columns.has_duplicates:
         repeated = table.columns[table.columns.duplicated()].unique()
-        raise ValueError(f"Several columns of {source} are called {listing(repeated)}. Rename or remove one.")
+        raise InputError(
+            f"Several columns of {source} are called {listing(repeated)}.", "Rename or remove one."
+        )
     for name in columns:
         if len(rows := table.index[is_missing(table[name])]):
-            raise ValueError(
+            raise InputError(
                 f"{name!r} is missing for {counted(len(rows), unit)} in {source}: {listing(rows)}."
             )
     return table
@@ -125,7 +131,7 @@ def as_table(new: Any) -> pd.DataFrame:
     columns = dict(new.items())
     lengths = {name: len(value) for name, value in columns.items() if pd.api.types.is_list_like(value)}
     if len(set(lengths.values())) > 1:
-        raise ValueError(f"The new covariates have different lengths: {lengths}.")
+        raise InputError(f"The new covariates have different lengths: {lengths}.")
     return pd.DataFrame(columns, index=None if lengths else [0])
 
 
@@ -154,10 +160,10 @@ class Layout:
         for term, blocks in zip(terms, _blocks(terms, self.coder), strict=True):
             label = ":".join(map(plain_label, term))
             for block in blocks:
-                start = len(self.names)
-                stop = start + math.prod(widths[part] - reduced for part, reduced in block)
-                self._check_size(stop, label, stop - start, len(table))
                 choices = [_spellings(part, reduced, widths[part], self.coder) for part, reduced in block]
+                start = len(self.names)
+                stop = start + math.prod(map(len, choices))
+                self._check_size(label, added=stop - start, total=stop, subjects=len(table))
                 for picked in itertools.product(*choices):
                     ours, short, theirs = map(":".join, zip(*picked, strict=True))
                     self.names.append((ours, short, theirs))
@@ -165,20 +171,25 @@ class Layout:
                 self.terms.setdefault(label, []).extend(range(start, stop))
 
     @staticmethod
-    def _check_size(total: int, term: str, added: int, subjects: int) -> None:
+    def _check_size(term: str, *, added: int, total: int, subjects: int) -> None:
         needs = f"the formula needs at least {counted(total, 'column')} ({added:,} for {term!r})"
         if total >= subjects:
-            raise ValueError(
-                f"Too few subjects: there are {subjects:,}, and {needs}. "
-                "A fit needs more subjects than columns: use fewer terms or levels."
+            raise InputError(
+                f"Too few subjects: there are {subjects:,}, and {needs}. A fit needs more subjects than "
+                "columns: use fewer terms or levels."
             )
         if total > MAX_EFFECTS:
-            raise ValueError(f"A design has at most {MAX_EFFECTS:,} columns, but {needs}. Consider groups=.")
+            raise InputError(
+                f"A design has at most {MAX_EFFECTS:,} columns, but {needs}.",
+                Message("Consider ", Setting("groups"), "."),
+            )
 
     def product(self, block: _Block, table: pd.DataFrame, *, strict: bool = True) -> Array:
         columns = np.ones((len(table), 1))
         for part, reduced in block:
-            coded = self.coder.code(part, table, strict=strict)[:, int(reduced) :]
+            coded = self.coder.code(part, table, strict=strict)
+            if reduced:
+                coded = coded[:, 1:]
             columns = (columns[:, :, None] * coded[:, None, :]).reshape(len(table), -1)
         return columns
 
@@ -188,8 +199,8 @@ class Layout:
             for block, place in self.blocks:
                 matrix[:, place] = self.product(block, table)
         if len(overflow := np.flatnonzero(~np.isfinite(matrix).all(axis=0))):
-            raise ValueError(
-                f"{self.names[overflow[0]][0]!r} is too large to compute. Rescale its covariates."
+            raise InputError(
+                f"{self.names[overflow[0]][0]!r} is too large to compute.", "Rescale its covariates."
             )
         return matrix
 
@@ -236,17 +247,17 @@ class Design:
             return found[0]
         if found:
             choices = listing([self.effects[number] for number in found], limit=20)
-            raise ValueError(f"{name!r} has {len(found)} effects. Choose from {choices}.")
-        raise ValueError(
-            f"There is no effect called {name!r}.{suggestion(name, self.effects)} "
-            f"Choose from {listing(self.effects, limit=20)}."
+            raise InputError(f"{name!r} has {len(found)} effects.", f"Choose from {choices}.")
+        raise InputError(
+            f"There is no effect called {name!r}.{suggestion(name, self.effects)} Choose from "
+            f"{listing(self.effects, limit=20)}."
         )
 
     def encode(self, new: pd.DataFrame | Mapping[Any, Any]) -> Array:
         """Code new rows (a DataFrame, or a dict of scalars or lists) as the fitted ones were."""
         table = _complete_columns(as_table(new), list(self.table.columns), source="the new rows", unit="row")
         if len(table) == 0:
-            raise ValueError("There are no new rows.")
+            raise InputError("There are no new rows.")
         return self.layout.matrix(table)
 
     @cached_property
@@ -288,8 +299,17 @@ class Design:
                 settings = [(str(name), high, float(high) - float(low))]
             low_row = self._mean_row(centre, name, low)
             for label, high, span in settings:
+                high_row = self._mean_row(centre, name, high)
                 found.append(
-                    Comparison(label, name, low, high, low_row, self._mean_row(centre, name, high), span)
+                    Comparison(
+                        name=label,
+                        covariate=name,
+                        low=low,
+                        high=high,
+                        low_row=low_row,
+                        high_row=high_row,
+                        span=span,
+                    )
                 )
         return found
 
@@ -323,12 +343,13 @@ def build_design(formula: str, covariates: pd.DataFrame) -> Design:
     terms = parse_formula(formula, covariates.columns, source=source)
     table = _complete_columns(covariates, used_columns(terms), source=source, unit="subject").copy()
     if len(table) < 2:
-        raise ValueError(f"Too few subjects: there are {len(table)}, and a fit needs at least 2.")
+        raise InputError(f"Too few subjects: there are {len(table)}, and a fit needs at least 2.")
     design = Design(formula, table, Layout(terms, table))
     check_full_rank(design.matrix, design.effects)
     effects = pd.Index(design.effects)
     if effects.has_duplicates:
-        raise ValueError(
-            f"Two effects would be called {listing(effects[effects.duplicated()])}. Rename a column or level."
+        raise InputError(
+            f"Two effects would be called {listing(effects[effects.duplicated()])}.",
+            "Rename a column or level.",
         )
     return design

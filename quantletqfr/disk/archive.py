@@ -19,6 +19,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from .writing import FilePath, new_file
+from ..errors import InputError
 from ..memory import require_memory
 
 FORMAT = "quantletqfr"
@@ -64,9 +65,9 @@ def blaming(path: Path) -> Iterator[None]:
         yield
     except _SIGNS_OF_DAMAGE as error:
         detail = f"the entry {error} is missing" if isinstance(error, KeyError) else str(error)
-        raise ValueError(
-            f"{path.name} is damaged or incomplete ({detail[:300].rstrip('.')}). "
-            "Copy it again from its source, or save it anew."
+        raise InputError(
+            f"{path.name} is damaged or incomplete ({detail[:300].rstrip('.')}).",
+            "Copy it again from its source, or save it anew.",
         ) from error
 
 # %% ../../nbs/support/disk/archive.ipynb #fabf7985
@@ -75,10 +76,10 @@ def _read_array(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> NDArray[Any
         header = npy.read_array_header_1_0 if npy.read_magic(member) == (1, 0) else npy.read_array_header_2_0
         shape, _, dtype = header(member)
         if dtype.kind not in "biufmMU" or dtype.itemsize == 0:
-            raise ValueError(f"{entry.filename} holds objects or records, which are never loaded")
+            raise InputError(f"{entry.filename} holds objects or records, which are never loaded")
         held = entry.file_size - member.tell()
         if math.prod(shape) * dtype.itemsize != held or max(shape, default=0) >= 2**31:
-            raise ValueError(f"{entry.filename} declares the shape {shape}, but holds {held:,} bytes")
+            raise InputError(f"{entry.filename} declares the shape {shape}, but holds {held:,} bytes")
         member.seek(0)
         return npy.read_array(member, allow_pickle=False)
 
@@ -103,10 +104,10 @@ def _read_manifest(archive: zipfile.ZipFile, name: str) -> Any:
     return json.loads(archive.read(MANIFEST))
 
 # %% ../../nbs/support/disk/archive.ipynb #5ea9f867
-def _foreign(path: Path) -> ValueError:
-    return ValueError(
-        f"{path.name} is not a quantletqfr file: load reads what Fit.save and Quantlets.save write. "
-        "Read data with read_samples or read_covariates."
+def _foreign(path: Path) -> InputError:
+    return InputError(
+        f"{path.name} is not a quantletqfr file: load reads what Fit.save and Quantlets.save write.",
+        "Read data with read_samples or read_covariates.",
     )
 
 
@@ -116,11 +117,12 @@ def _check_manifest(manifest: Any, path: Path) -> None:
     version = manifest.get("version")
     with blaming(path):
         if type(version) is not int or version < 1:
-            raise ValueError(f"its format version is {version!r}")
+            raise InputError(f"its format version is {version!r}")
     if version > VERSION:
-        raise ValueError(
-            f"{path.name} has format version {version}, which is newer than this quantletqfr reads "
-            f"(up to {VERSION}). Upgrade quantletqfr to load it."
+        raise InputError(
+            f"{path.name} has format version {version}, which is newer than this quantletqfr reads (up to "
+            f"{VERSION}).",
+            "Upgrade quantletqfr to load it.",
         )
 
 

@@ -11,6 +11,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from ..errors import Message, Setting
+
 FilePath = str | os.PathLike[str]
 
 # %% ../../nbs/support/disk/writing.ipynb #11206fc4
@@ -22,7 +24,11 @@ def named_path(path: object) -> Path:
 
 
 def _taken(path: Path) -> FileExistsError:
-    return FileExistsError(f"{str(path)!r} already exists. Choose another name, or pass overwrite=True.")
+    return FileExistsError(
+        Message(
+            f"{str(path)!r} already exists. Choose another name, or pass ", Setting("overwrite", True), "."
+        )
+    )
 
 
 def check_target(path: FilePath, overwrite: bool) -> Path:

@@ -19,6 +19,7 @@ from ..data.ids import match_keys, tidy_ids
 from ..data.layouts import missing_id
 from ..data.measurements import MISSING_WORDS, Replacements, as_numbers, split_replacements
 from ..data.names import tidy_text
+from ..errors import Choice, InputError, Message, Setting
 
 Place = Callable[[int], str]
 
@@ -57,10 +58,19 @@ def shown_decimal(cell: Any) -> str | None:
     return marks[0] if len(marks) == 1 else None
 
 
+def _either_mark(cell: str, place: str) -> InputError:
+    return InputError(
+        f"{place} holds {cell!r}, which could be {parse_number(cell, '.'):g} or {parse_number(cell, ','):g}.",
+        Message(
+            "Pass ", Choice("decimal", "."), " for the first, or ", Choice("decimal", ","), " for the second."
+        ),
+    )
+
+
 def find_decimal(batches: Iterable[tuple[Any, Place]], separator: str | None) -> str:
     """Settle the decimal mark of a column, from as many batches of its cells as that takes."""
     seen: set[Any] = set()
-    doubts: dict[str, str] = {}
+    doubts: dict[str, InputError] = {}
     has_whole = False
     for cells, place in batches:
         codes, distinct = pd.factorize(cells)
@@ -76,13 +86,11 @@ def find_decimal(batches: Iterable[tuple[Any, Place]], separator: str | None) ->
                     return mark
                 seen.add(written)
                 if mark not in doubts:
-                    doubts[mark] = (
-                        f"{place(int(np.argmax(codes == at)))} holds {cell!r}, which could be "
-                        f"{parse_number(cell, '.'):g} or {parse_number(cell, ','):g}. "
-                        'Pass decimal="." for the first, or decimal="," for the second.'
-                    )
-    if "," in doubts or (doubts and (separator == ";" or has_whole)):
-        raise ValueError(doubts.get(",") or doubts["."])
+                    doubts[mark] = _either_mark(cell, place(int(np.argmax(codes == at))))
+    if "," in doubts:
+        raise doubts[","]
+    if doubts and (separator == ";" or has_whole):
+        raise doubts["."]
     return "."
 
 # %% ../../nbs/support/files/cells.ipynb #6018f80d
@@ -147,9 +155,9 @@ class NumberReader:
             elif cell.lower() in MISSING_IN_FILES:
                 items[at] = np.nan
             elif is_number(cell):
-                raise ValueError(
-                    f"{first_place(rest[at])} holds {cell!r}, but the decimal mark is taken to be {mark!r}. "
-                    "Use one mark throughout, and pass it as decimal=."
+                raise InputError(
+                    f"{first_place(rest[at])} holds {cell!r}, but the decimal mark is taken to be {mark!r}.",
+                    Message("Use one mark throughout, and pass it as ", Setting("decimal"), "."),
                 )
         numbers = as_numbers(numbers, first_place, known).copy()
         others = np.fromiter(items, dtype=object)
@@ -173,7 +181,7 @@ class SubjectNumbers:
         try:
             codes, distinct = pd.factorize(cells)
         except TypeError:
-            raise ValueError(f"The column {cells.name!r} holds lists, not ids. Choose another.") from None
+            raise InputError(f"The column {cells.name!r} holds lists, not ids.", "Choose another.") from None
         written = distinct.tolist()
         new = [cell for cell in written if cell not in self._by_cell]
         for cell, key in zip(new, match_keys(map(_trimmed, new)), strict=True):
@@ -230,7 +238,8 @@ def check_unique(ids: pd.Index, rows: pd.Index, source: str, *, cure: str) -> No
     """Raise unless each id stands in one row."""
     if ids.has_duplicates:
         repeated = ids[ids.duplicated()].unique()
-        raise ValueError(
+        raise InputError(
             f"Duplicate ids in {source}: {listing(repeated)}. The first is in rows "
-            f"{listing(rows[ids.isin(repeated[:1])])}. {cure}"
+            f"{listing(rows[ids.isin(repeated[:1])])}.",
+            cure,
         )

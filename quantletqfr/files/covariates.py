@@ -19,9 +19,10 @@ import pandas as pd
 from ..common import listing
 from ..data.ids import find_key, key_columns, match_keys
 from ..data.keys import check_roles, name_list
-from ..data.measurements import as_stored, check_columns
+from ..data.measurements import NO_VALUE, as_stored, check_columns, stands_for
 from ..data.names import folded, respelled
 from ..design.coding import looks_numeric
+from ..errors import Message, Named, Setting
 from .account import Account
 from quantletqfr.files.cells import (
     MISSING_IN_FILES,
@@ -43,13 +44,18 @@ _CODE = re.compile(r"0\d+|\d{16,}")
 _TRUTH = {"true": True, "false": False}
 _TEXT = ("string", "mixed", "mixed-integer")
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
+_MOST_VOTES = 2000
+_MOST_WORDS = 20
 
 # %% ../../nbs/support/files/covariates.ipynb #2fa062bc
 def _replacements(replace: Mapping[Any, Any] | None, names: list[Any], source: str) -> list[dict[Any, Any]]:
     """Give each column its replacements: those for every column, then its own."""
     if not isinstance(replace, Mapping | None):
         raise TypeError(
-            f"replace must be a dict from words or codes to what they stand for, not {replace!r}."
+            Message(
+                Named("replace"),
+                f" must be a dict from words or codes to what they stand for, not {replace!r}.",
+            )
         )
     own = {name: pairs for name, pairs in (replace or {}).items() if isinstance(pairs, Mapping)}
     shared = {old: new for old, new in (replace or {}).items() if old not in own}
@@ -94,7 +100,7 @@ def _is_among(cells: pd.Series, kinds: tuple[str, ...]) -> bool:
 
 
 def _usual_decimal(cells: Iterable[Any]) -> str | None:
-    votes = Counter(islice(filter(None, map(shown_decimal, cells)), 2000))
+    votes = Counter(islice(filter(None, map(shown_decimal, cells)), _MOST_VOTES))
     return votes.most_common(1)[0][0] if votes else None
 
 
@@ -151,14 +157,19 @@ def note_words(covariates: pd.DataFrame, column: pd.Series, account: Account) ->
     source = covariates.attrs["source"]
     if pd.api.types.infer_dtype(present) != "string" or not looks_numeric(present):
         return
-    words = present[pd.to_numeric(present, errors="coerce").isna()].drop_duplicates().iloc[:20]
+    words = present[pd.to_numeric(present, errors="coerce").isna()].drop_duplicates().iloc[:_MOST_WORDS]
     if len(words):
         word = listing(words[:1])
         account.doubt(
             f"words {column.name}",
-            f"Row {words.index[0]} of {source} holds {word} among the numbers of {column.name!r}. "
-            f"Before using that column, say what it stands for with replace={{{word}: NUMBER}}, "
-            "or with None for NUMBER if it means unknown.",
+            Message(
+                f"Row {words.index[0]} of {source} holds {word} among the numbers of {column.name!r}. "
+                "Before using that column, say what it stands for with ",
+                stands_for(words.iloc[0]),
+                ", or with ",
+                NO_VALUE,
+                " for NUMBER if it means unknown.",
+            ),
         )
         rows = dict(zip(words.tolist(), words.index.tolist(), strict=True))
         covariates.attrs.setdefault("word_rows", {})[folded(column.name)] = rows
@@ -172,14 +183,23 @@ def _one_row_each(table: pd.DataFrame, rows: pd.Index, source: str, account: Acc
     steady = (groups.nunique().max() <= 1).to_numpy()
     once = (groups.count().max() == 1).to_numpy()
     if not once.any() and not (steady.any() and groups.ngroups > max(1, ids.nunique() / 2)):
-        check_unique(ids, rows, source, cure="Give each subject one row, or choose it with where=.")
+        check_unique(
+            ids,
+            rows,
+            source,
+            cure=Message("Give each subject one row, or choose it with ", Setting("where"), "."),
+        )
     merged = plain.loc[:, steady].groupby(level=levels, sort=False).first()
     account.dropped_rows["merged with another row of the subject"] += len(ids) - len(merged)
     if varying := [name for name in table.columns if name not in merged.columns]:
         account.doubt(
             "varying",
-            f"{source} has several rows for a subject, which are merged. Left out, since they vary within "
-            f"a subject: {listing(varying)}. To use them, choose each subject's row with where=.",
+            Message(
+                f"{source} has several rows for a subject, which are merged. Left out, since they vary "
+                f"within a subject: {listing(varying)}. To use them, choose each subject's row with ",
+                Setting("where"),
+                ".",
+            ),
         )
     whole = [name for name, column in merged.items() if column.dtype == float and (column % 1 == 0).all()]
     return merged.astype(dict.fromkeys(whole, np.int64))
@@ -192,7 +212,7 @@ def _covariates(
     table.check_calculated(cells)
     ids = read_ids(cells[keys], table.source)
     is_numbering = table.row_names and all(str(cell).isdigit() for cell in cells.iloc[:, 0])
-    cells = cells.drop(columns=[*keys, *table.names[:is_numbering]])
+    cells = cells.drop(columns=[*keys, table.names[0]] if is_numbering else keys)
     columns = typed_columns(table, cells, replace, account)
     columns = [column for column in columns if position(column.name) is None or column.notna().any()]
     covariates = (pd.concat(columns, axis="columns") if columns else cells[[]]).set_axis(ids)
@@ -276,7 +296,14 @@ def read_covariates(
     ...     read_covariates(path, subject="id")["bmi"].to_dict()
     {'007': 21.5, '012': nan}
     """
-    dialect = Dialect(sheet, separator, decimal, encoding, skip_rows, header)
+    dialect = Dialect(
+        sheet=sheet,
+        separator=separator,
+        decimal=decimal,
+        encoding=encoding,
+        skip_rows=skip_rows,
+        header=header,
+    )
     account = Account()
     check_roles(subject=subject)
     keys = name_list(subject) or [None]
@@ -301,7 +328,8 @@ def read_matching_covariates(
     If the first key is absent, the column that holds the `subjects` stands in for it. The index is named
     after the columns that were used. The other options are those of `read_covariates`.
     """
-    wanted, required = ([*keys], {"subject": [*keys]}) if subjects is None else ([*keys[:1]], {})
+    wanted = list(keys if subjects is None else keys[:1])
+    required = {"subject": wanted} if subjects is None else {}
     table, cells = open_rows(as_path(path), wanted, where, Dialect(**dialect), account, **required)
     names = respelled(table.names, keys)
     table = dataclasses.replace(table, names=names)

@@ -8,6 +8,7 @@ import re
 from pathlib import Path
 
 from ..common import listing
+from ..errors import Choice, InputError, Message
 from .account import Account
 from .parquet import partitions
 
@@ -74,7 +75,9 @@ def files_by_subject(files: list[Path], root: Path, by_folder: bool) -> list[tup
         groups: dict[str, list[Path]] = {}
         for file, own in zip(files, folders, strict=True):
             if not own:
-                raise ValueError(f"{file.name} is in no subject's folder. Give a pattern that leaves it out.")
+                raise InputError(
+                    f"{file.name} is in no subject's folder.", "Give a pattern that leaves it out."
+                )
             groups.setdefault(own[0], []).append(file)
         return list(groups.items())
     stems = [stem(file) for file in files]
@@ -82,10 +85,14 @@ def files_by_subject(files: list[Path], root: Path, by_folder: bool) -> list[tup
     if levels and (len(set(stems)) < len(files) or len(files) == 1):
         unique = [names for names in levels if len(set(names)) == len(files)]
         if not unique:
-            raise ValueError(
-                f"Folders in {root.name} hold several files, such as {listing(stems, limit=3)}. Choose "
-                f'one a subject with a pattern such as "{root.name}/*/{files[0].name}", or pool each '
-                'folder\'s files with subjects="folders".'
+            raise InputError(
+                f"Folders in {root.name} hold several files, such as {listing(stems, limit=3)}.",
+                Message(
+                    f'Choose one a subject with a pattern such as "{root.name}/*/{files[0].name}", or '
+                    "pool each folder's files with ",
+                    Choice("subjects", "folders"),
+                    ".",
+                ),
             )
         stems = list(unique[0])
     return [(name, [file]) for name, file in zip(stems, files, strict=True)]

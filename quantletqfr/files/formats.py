@@ -16,16 +16,17 @@ from pathlib import Path
 from typing import Any
 
 from ..common import listing
+from ..errors import InputError
 from ..memory import require_memory
 
 _OPENERS: dict[bytes, Any] = {rb"\x1f\x8b": gzip.open, rb"BZh\d1AY": bz2.open, rb"\xfd7zXZ": lzma.open}
 _ZIP = b"PK\x03\x04"
 
 # %% ../../nbs/support/files/formats.ipynb #10518df3
-def damaged(source: str, error: Exception) -> ValueError:
+def damaged(source: str, error: Exception) -> InputError:
     """Word the error for a file that a library gave up on, without the bytes that it may quote."""
     cause = re.split(r"""\(?\bb['"]|[^ -~]""", str(error))[0].strip(" .:;")[:120] or type(error).__name__
-    return ValueError(f"{source} is damaged or cut short ({cause}). Save or copy it again.")
+    return InputError(f"{source} is damaged or cut short ({cause}).", "Save or copy it again.")
 
 
 @contextmanager
@@ -36,7 +37,7 @@ def reading(source: str, other_cure: str = "") -> Iterator[None]:
     except (MemoryError, PermissionError, Warning):
         raise
     except Exception as error:
-        raise ValueError(f"{damaged(source, error)} {other_cure}".strip()) from None
+        raise damaged(source, error).with_more(other_cure) from None
 
 
 def first_bytes(path: Path) -> bytes:
@@ -58,7 +59,7 @@ def unpacked(path: Path) -> Iterator[Any]:
             archive = stack.enter_context(zipfile.ZipFile(path))
             names = [name for name in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX)", name)]
             if len(names) != 1:
-                raise ValueError(f"{path.name} is an archive of {listing(names)}. Unpack it first.")
+                raise InputError(f"{path.name} is an archive of {listing(names)}.", "Unpack it first.")
             yield stack.enter_context(archive.open(names[0]))
     except (EOFError, OSError, RuntimeError, lzma.LZMAError, zipfile.BadZipFile, zlib.error) as error:
         raise damaged(path.name, error) from None
@@ -148,11 +149,11 @@ def file_format(path: Path) -> str:
     for name, mark in _READ.items():
         if re.match(mark, start):
             if name != "R" and not start.startswith(first_bytes(path)):
-                raise ValueError(f"{path.name} is a compressed {name} file. Unpack it first.")
+                raise InputError(f"{path.name} is a compressed {name} file.", "Unpack it first.")
             return name
     text = re.sub(rb"^(\xef\xbb\xbf|\xff\xfe|\xfe\xff)", b"", start.replace(b"\0", b""))
     for name, (mark, cure) in _NOT_READ.items():
         if re.match(mark, start, re.DOTALL) or (b"<" in mark and re.match(mark, text)):
             cure = cure.replace("FILE", repr(str(path)))
-            raise ValueError(f"{path.name} is {name}, which is not read as a table. {cure}")
+            raise InputError(f"{path.name} is {name}, which is not read as a table.", cure)
     return "JSON" if re.match(_JSON, text) else "text"

@@ -11,25 +11,32 @@ from ..common import listing
 from ..data.images import masked_voxels
 from ..data.layouts import read_ragged
 from ..data.samples import Samples, checked_samples
+from ..errors import InputError, Message, Setting
 from .account import Account
 from .cells import check_unique, distinct_cells, read_ids
 from .covariates import open_rows
-from .readers import Request, kept_by_row, refuse_unused
+from .layouts import Layout, check_arguments
+from .readers import Request, kept_by_row
 
 # %% ../../nbs/support/files/imagetable.ipynb #721cb8e5
 def read_image_table(
     path: Path, images: str, masks: str | None, labels: Any, request: Request, account: Account
 ) -> Samples:
     """Read the images and masks whose paths stand in the columns `images` and `masks`."""
-    refuse_unused("images=", request, "value", "columns", "subjects", "weight", "drop_repeats", "out_of_core")
+    check_arguments(Layout.IMAGES, request.arguments)
     if request.subject is None:
-        raise ValueError(f"Name the column of ids in {path.name} with subject=.")
+        raise InputError(Message(f"Name the column of ids in {path.name} with ", Setting("subject"), "."))
     files = {"images": images} | ({"masks": masks} if masks else {})
     columns: dict[str, Any] = {"subject": request.keys, "covariates": request.kept, **files}
     wanted = [*request.keys, *request.kept, *files.values()]
     table, cells = open_rows(path, wanted, request.where, request.dialect, account, **columns)
     ids = read_ids(cells[request.keys], table.source)
-    check_unique(ids, cells.index, table.source, cure="Give each subject one row, or choose it with where=.")
+    check_unique(
+        ids,
+        cells.index,
+        table.source,
+        cure=Message("Give each subject one row, or choose it with ", Setting("where"), "."),
+    )
 
     def paths(column: str) -> list[Path]:
         codes, names = distinct_cells(cells[column])

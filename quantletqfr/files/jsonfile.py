@@ -12,6 +12,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..errors import InputError, Message, Setting
 from .formats import whole_content
 
 _SPACE = re.compile(r"[\s\ufeff\x00\x1a]*")
@@ -41,17 +42,19 @@ def read_records(path: Path, encoding: str | None) -> dict[str, pd.DataFrame]:
         documents = list(_documents(content.decode(encoding or json.detect_encoding(content))))
         lists = dict(_record_lists(documents[0] if len(documents) == 1 else documents, ""))
     except UnicodeError:
-        raise ValueError(f"{path.name} is JSON, but not in UTF-8. Pass its encoding=.") from None
+        raise InputError(
+            f"{path.name} is JSON, but not in UTF-8.", Message("Pass its ", Setting("encoding"), ".")
+        ) from None
     except json.JSONDecodeError as error:
-        raise ValueError(
-            f"{path.name} is not valid JSON at line {error.lineno}, column {error.colno} ({error.msg}). "
-            "Correct it, or export it again."
+        raise InputError(
+            f"{path.name} is not valid JSON at line {error.lineno}, column {error.colno} ({error.msg}).",
+            "Correct it, or export it again.",
         ) from None
     except RecursionError:
-        raise ValueError(f"{path.name} is JSON that is nested too deeply to be a table.") from None
+        raise InputError(f"{path.name} is JSON that is nested too deeply to be a table.") from None
     if not lists:
-        raise ValueError(
-            f'{path.name} is JSON, but not a list of records such as [{{"id": "a", "value": 1}}]. '
-            f'Convert it in Python: pandas.read_json({str(path)!r}).to_csv("table.csv")'
+        raise InputError(
+            f'{path.name} is JSON, but not a list of records such as [{{"id": "a", "value": 1}}].',
+            f'Convert it in Python: pandas.read_json({str(path)!r}).to_csv("table.csv")',
         )
     return {name: pd.json_normalize(records) for name, records in lists.items()}

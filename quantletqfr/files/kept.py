@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.keys import constant_columns
+from ..errors import InputError
 from .account import Account
 from .covariates import note_words, typed_columns
 from .tables import Table
@@ -38,7 +39,7 @@ class KeptColumns:
             try:
                 entries, distinct = pd.factorize(cells[name], use_na_sentinel=False)
             except TypeError:
-                raise ValueError(f"The column {name!r} holds lists, so it cannot be a covariate.") from None
+                raise InputError(f"The column {name!r} holds lists, so it cannot be a covariate.") from None
             rows = np.flatnonzero(~pd.Index(subjects.astype(np.int64) * len(distinct) + entries).duplicated())
             rows = rows[pd.Series(rows).groupby(subjects[rows]).cumcount().to_numpy() < _MOST_SPELLINGS]
             own = cells[name].iloc[rows]

@@ -19,6 +19,7 @@ from ..data.layouts import sorted_ids
 from ..data.sequences import SequenceKeeper
 from ..data.store import Integers, Store, empty_store, thin
 from ..data.weighting import collect_weighted
+from ..errors import Message, Setting
 from ..memory import require_memory
 
 ROWS_IN_MEMORY = 2 * 10**7
@@ -78,8 +79,13 @@ class Parts(ExitStack):
         self._deals.append((np.append(0, np.cumsum(counts)), [self._put(item[order]) for item in columns]))
 
     def _put(self, column: Any) -> Any:
-        if not (self.sizes.sum() > ROWS_IN_MEMORY if self._on_disk is None else self._on_disk):
-            require_memory(16 * column.nbytes, what="Holding more rows", cure="Pass out_of_core=True.")
+        on_disk = self.sizes.sum() > ROWS_IN_MEMORY if self._on_disk is None else self._on_disk
+        if not on_disk:
+            require_memory(
+                16 * column.nbytes,
+                what="Holding more rows",
+                cure=Message("Pass ", Setting("out_of_core", True), "."),
+            )
             return column
         _require_disk(2 * column.nbytes)
         self._file = self._file or self.enter_context(tempfile.TemporaryFile())  # noqa: SIM115

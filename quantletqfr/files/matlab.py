@@ -12,6 +12,7 @@ import pandas as pd
 
 from ..common import listing
 from ..data.ids import tidy_ids
+from ..errors import InputError, Message, Setting, Terms
 from .formats import first_bytes, reading
 from ..memory import require_memory
 
@@ -20,7 +21,7 @@ def _variables(path: Path) -> dict[str, Any]:
     from scipy.io.matlab import loadmat
 
     if first_bytes(path).startswith(b"MATLAB 7.3"):
-        raise ValueError(f"{path.name} is in MATLAB's 7.3 format. Save it again with save(..., '-v7').")
+        raise InputError(f"{path.name} is in MATLAB's 7.3 format.", "Save it again with save(..., '-v7').")
     require_memory(
         10 * path.stat().st_size, what=f"Reading {path.name}", cure="Save a file for each subject."
     )
@@ -37,20 +38,28 @@ def read_cell_array(path: Path, keys: list[str], value: str | None) -> tuple[str
     variables = _variables(path)
     for argument, name in [*(("subject", key) for key in keys), ("value", value)]:
         if name is not None and name not in variables:
-            raise ValueError(f"{argument}={name!r} is not in {path.name}, which has {listing(variables)}.")
+            raise InputError(
+                Message(Setting(argument, name), f" is not in {path.name}, which has {listing(variables)}.")
+            )
     found = [name for name in variables if value in (None, name) and name not in keys]
     found = [name for name in found if _holds_measurements(variables[name])]
     if not found:
-        raise ValueError(
+        raise InputError(
             f"Expected a cell array with a vector for each subject in {path.name}, which has "
-            f"{listing(variables)}. For a matrix, use scipy.io.loadmat and Samples.from_arrays."
+            f"{listing(variables)}.",
+            Message(
+                "For a matrix, ", Terms("use scipy.io.loadmat and Samples.from_arrays", "save it as CSV"), "."
+            ),
         )
     if len(found) > 1:
-        raise ValueError(f"{path.name} has several cell arrays: {listing(found)}. Choose one with value=.")
+        raise InputError(
+            f"{path.name} has several cell arrays: {listing(found)}.",
+            Message("Choose one with ", Setting("value"), "."),
+        )
     cells = variables[found[0]]
     if cells.size != max(cells.shape):
-        raise ValueError(
-            f"{found[0]!r} in {path.name} has shape {cells.shape}. Save one row or column of it."
+        raise InputError(
+            f"{found[0]!r} in {path.name} has shape {cells.shape}.", "Save one row or column of it."
         )
     if not keys:
         return found[0], pd.RangeIndex(1, cells.size + 1, name="subject"), list(cells.flat)
@@ -58,6 +67,6 @@ def read_cell_array(path: Path, keys: list[str], value: str | None) -> tuple[str
     for key in keys:
         labels = [np.ravel(label) for label in variables[key].flat]
         if len(labels) != cells.size or any(len(label) != 1 for label in labels):
-            raise ValueError(f"{key!r} in {path.name} must hold one id for each of the {cells.size} cells.")
+            raise InputError(f"{key!r} in {path.name} must hold one id for each of the {cells.size} cells.")
         levels.append(tidy_ids([label[0] for label in labels]).rename(key))
     return found[0], pd.MultiIndex.from_arrays(levels) if keys[1:] else levels[0], list(cells.flat)

@@ -6,7 +6,7 @@ __all__ = ['HEAD_ROWS', 'DEEPEST_HEADER', 'open_table']
 # %% ../../nbs/support/files/opening.ipynb #7805837c
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Generator, Iterator, Mapping
+from collections.abc import Callable, Collection, Generator, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -18,6 +18,7 @@ import pandas as pd
 
 from ..common import listing
 from ..data.names import folded
+from ..errors import Choice, InputError, Message, Setting
 from .account import Account
 from .cells import is_number
 from .formats import file_format, unpacked
@@ -44,9 +45,21 @@ from .workbook import xls_sheets, xlsx_sheets
 
 HEAD_ROWS = 300
 DEEPEST_HEADER = 10_000
+# A very wide table is judged by fewer rows.
+_USUAL_WIDTH = 100
+_FEWEST_HEAD_ROWS = 10
+_MOST_HEAD_CELLS = 10**6
+_CHARACTERS_A_CELL = 50
+_SPACES_MUST_AGREE = 0.8  # as a share of the rows that agree under a comma
 _RowSource = Callable[..., Generator[Any, None, None]]
 
 # %% ../../nbs/support/files/opening.ipynb #3c766efd
+def _weight_in_cells(row: Sequence[Any]) -> int:
+    """Count a row's cells. A wide row that the wrong separator left whole counts by its characters."""
+    n_characters = sum(len(cell) for cell in row[:9] if isinstance(cell, str))
+    return len(row) + n_characters // _CHARACTERS_A_CELL
+
+
 def _head(rows: _RowSource, start: int | None, n_rows: int) -> Rows:
     head = []
     n_cells = 0
@@ -54,8 +67,9 @@ def _head(rows: _RowSource, start: int | None, n_rows: int) -> Rows:
         with closing(rows()) as opened:
             for row in islice(opened, start, (start or 0) + n_rows):
                 head.append(row)
-                n_cells += len(row) + sum(len(cell) for cell in row[:9] if isinstance(cell, str)) // 50
-                if n_cells > 100 * n_rows and (len(head) > 10 or n_cells > 10**6):
+                n_cells += _weight_in_cells(row)
+                has_enough_rows = len(head) > _FEWEST_HEAD_ROWS or n_cells > _MOST_HEAD_CELLS
+                if n_cells > _USUAL_WIDTH * n_rows and has_enough_rows:
                     break
     except ValueError:
         if all(len(row) < 2 for row in head):  # else the header may be in, and reading will meet it
@@ -94,11 +108,13 @@ def _text(path: Path, wanted: Collection[Any], dialect: Dialect, encoding: str) 
     scores = {mark: separator_score(head, wanted) for mark, head in heads.items()}
     # Text is full of spaces and commas: spaces must be the only way to split it, and a comma loses a tie.
     if " " in scores:
-        named, _, agreeing, _ = scores[" "]
+        spaces = scores[" "]
         others = [score for mark, score in scores.items() if mark != " "]
-        if named or any(score[1] and score[2] for score in others) or agreeing < 0.8 * others[0][2]:
+        has_rival = any(score.splits_header and score.agreeing_rows for score in others)
+        is_ragged = spaces.agreeing_rows < _SPACES_MUST_AGREE * others[0].agreeing_rows
+        if spaces.shows_names or has_rival or is_ragged:
             del scores[" "]
-    mark = max(scores, key=lambda mark: (*scores[mark], scores[mark][1] and mark != ","))
+    mark = max(scores, key=lambda mark: (*scores[mark], scores[mark].splits_header and mark != ","))
     return mark, heads[mark]
 
 
@@ -107,9 +123,14 @@ def _choose(names: Collection[str], likely: Collection[str], dialect: Dialect, s
     if dialect.sheet is not None:
         likely = [name for name in names if folded(name) == folded(dialect.sheet)][:1]
         if not likely:
-            raise ValueError(f"sheet={dialect.sheet!r} is not in {source}, which has {listing(names)}.")
+            raise InputError(
+                Message(Setting("sheet", dialect.sheet), f" is not in {source}, which has {listing(names)}.")
+            )
     if len(likely) != 1:
-        raise ValueError(f"{source} has several {kind}: {listing(likely or names)}. Choose one with sheet=.")
+        raise InputError(
+            f"{source} has several {kind}: {listing(likely or names)}.",
+            Message("Choose one with ", Setting("sheet"), "."),
+        )
     return next(iter(likely))
 
 # %% ../../nbs/support/files/opening.ipynb #dc0f0df2
@@ -127,9 +148,9 @@ def _find_header(
         at = likely_header(head)
         doubtful = [above for above in range(at) if filled(head[above]) > max(2, filled(head[at]) / 2)]
         if doubtful and not names:
-            raise ValueError(
-                f"The header of {source} could be row {doubtful[0] + 1} or row {at + 1}. "
-                "Pass the number of rows above it as skip_rows=."
+            raise InputError(
+                f"The header of {source} could be row {doubtful[0] + 1} or row {at + 1}.",
+                Message("Pass the number of rows above it as ", Setting("skip_rows"), "."),
             )
         at = doubtful[0] if doubtful else at
     if names or not wanted or dialect.header:
@@ -143,8 +164,14 @@ def _find_header(
     if not numeric or is_count:
         account.doubt(
             "first row",
-            f"Row {(dialect.skip_rows or 0) + at + 1} of {source} is taken to be the header: "
-            f"{listing(head[at])}. Pass header=True to confirm that, or header=False if it is data.",
+            Message(
+                f"Row {(dialect.skip_rows or 0) + at + 1} of {source} is taken to be the header: "
+                f"{listing(head[at])}. Pass ",
+                Setting("header", True),
+                " to confirm that, or ",
+                Setting("header", False),
+                " if it is data.",
+            ),
         )
         return at, True
     return numeric[0], False
@@ -171,12 +198,16 @@ def _check_closing_separators(
 ) -> None:
     if grid.separator != "," or dialect.decimal == "." or not all(map(splits_a_number, body)):
         return
-    complaint = too_wide(grid, grid.top + 1, body[0])
-    complaint += ', or pass decimal="." if every row just ends in a comma, and no number holds one.'
+    complaint = too_wide(
+        grid,
+        grid.top + 1,
+        body[0],
+        Message(Choice("decimal", "."), " if every row just ends in a comma, and no number holds one"),
+    )
     halves = [row[value_at:][:2] for row in body]
     if value_at is not None and all(splits_a_number(pair) and "." not in "".join(pair) for pair in halves):
-        raise ValueError(complaint)
-    account.doubt("closing separators", complaint)
+        raise complaint
+    account.doubt("closing separators", complaint.message)
 
 # %% ../../nbs/support/files/opening.ipynb #125208a9
 def _grid_table(
@@ -186,9 +217,9 @@ def _grid_table(
     separator = dialect.separator
     skipped = dialect.skip_rows or 0
     if not any(head):
-        raise ValueError(f"{source} is empty{' below skip_rows' if skipped else ''}. Check the file.")
+        raise InputError(f"{source} is empty{(' below skip_rows' if skipped else '')}.", "Check the file.")
     at, has_header = _find_header(head, wanted, dialect, source, account)
-    top = skipped + at + has_header
+    top = skipped + at + 1 if has_header else skipped + at
     header = as_written(head[at]) if has_header else []
     around = _head(rows, max(0, top - TAIL_ROWS), HEAD_ROWS + TAIL_ROWS) if top else _head(rows, 0, HEAD_ROWS)
     titles = [row for row in around[: max(0, min(top, TAIL_ROWS) - 1)] if row]
@@ -197,7 +228,9 @@ def _grid_table(
     n_cells = max(len(head[at]), n_columns)
     if separator and not has_header:  # one slipped row must not set the width
         n_columns = n_cells = Counter(map(len, body)).most_common(1)[0][0] if wanted else 1
-    grid = Grid(source, separator, top, header, titles, n_columns, n_cells)
+    grid = Grid(
+        source, separator, top=top, header=header, titles=titles, n_columns=n_columns, n_cells=n_cells
+    )
     cells = [*head[at][:n_columns]] if has_header else [""] * n_columns
     row_names = False
     if separator and has_header and body and all(len(row) == n_cells + 1 for row in body):
@@ -226,12 +259,26 @@ def _grid_table(
     later = None if is_found else last_header(head)
     later = skipped + later + 1 if later and later > at and as_written(head[later]) != header else None
     if has_header and not is_found:
-        hint = f" That is row {top}; to choose another, pass skip_rows=, or header=False if there is none."
+        hint = Message(
+            f" That is row {top}; to choose another, pass ",
+            Setting("skip_rows"),
+            ", or ",
+            Setting("header", False),
+            " if there is none.",
+        )
         if later:
             hint += f" Row {later} has {listing(as_written(head[later - skipped - 1]), limit=10)}."
         elif skipped + len(head) >= HEAD_ROWS:
             hint += f" The header is sought in the first {DEEPEST_HEADER:,} rows."
-    return Table(source, column_names(cells, wanted), dialect, frames, {}, row_names, hint, later)
+    return Table(
+        source,
+        column_names(cells, wanted),
+        dialect,
+        frames,
+        row_names=row_names,
+        hint=hint,
+        later_header=later,
+    )
 
 # %% ../../nbs/support/files/opening.ipynb #6bb9690d
 def _text_table(path: Path, wanted: Collection[Any], dialect: Dialect, account: Account) -> Table:
@@ -254,9 +301,13 @@ def _sheet_table(path: Path, kind: str, wanted: Collection[Any], dialect: Dialec
     name = _choose(
         sheets, [name for name in heads if any(heads[name])] or tried[:1], dialect, path.name, "sheets"
     )
-    hint = f" Hidden sheets are read only when named with sheet=: {listing(hidden)}." if hidden else ""
+    hint = ""
+    if hidden:
+        hint = Message(
+            " Hidden sheets are read only when named with ", Setting("sheet"), f": {listing(hidden)}."
+        )
     if hidden and not any(heads[name]):
-        raise ValueError(f"The visible sheets of {path.name} are empty.{hint}")
+        raise InputError(f"The visible sheets of {path.name} are empty." + hint)
     account.formats[f"{kind}, sheet {name!r}"] += 1
     dialect = replace(dialect, sheet=name, separator=None)
     table = _grid_table(path, sheets[name].rows, heads[name], wanted, dialect, account)
@@ -287,11 +338,14 @@ def open_table(path: Path, wanted: Collection[Any], dialect: Dialect, account: A
     """Find a table's columns, spelling those in `wanted` as they are there. Measurements are wanted last."""
     kind = "Parquet" if path.is_dir() and partitions(path) else file_format(path)
     if kind == "MATLAB":
-        raise ValueError(f"{path.name} is a MATLAB file, not a table. Save it as CSV with writetable.")
+        raise InputError(f"{path.name} is a MATLAB file, not a table.", "Save it as CSV with writetable.")
     if kind.startswith("Excel"):
         return _sheet_table(path, kind, wanted, dialect, account)
     if dialect.sheet is not None and kind not in ("R", "JSON"):
-        raise ValueError(f"{path.name} is not an Excel workbook, so it has no sheets. Leave out sheet=.")
+        raise InputError(
+            f"{path.name} is not an Excel workbook, so it has no sheets.",
+            Message("Leave out ", Setting("sheet"), "."),
+        )
     if kind == "text":
         return _text_table(path, wanted, dialect, account)
     account.formats[kind] += 1

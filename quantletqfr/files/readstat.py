@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from ..common import optional_import
+from ..errors import InputError, Message, Setting
 from .formats import damaged, reading
 from ..memory import require_memory
 
@@ -21,8 +22,11 @@ def read_labelled(path: Path, kind: str, encoding: str | None) -> pd.DataFrame:
     library = optional_import("pyreadstat", purpose=f"Reading a {kind} file", extra="stats")
     read = getattr(library, READERS[kind])
     if kind == "SAS transport" and path.stat().st_size % 80:  # it records no count of rows
-        raise damaged(path.name, ValueError("its last record is incomplete"))
-    with reading(f"{path.name}, a {kind} file,", "If its text is in an old code page, pass encoding=."):
+        raise damaged(path.name, InputError("its last record is incomplete"))
+    with reading(
+        f"{path.name}, a {kind} file,",
+        Message("If its text is in an old code page, pass ", Setting("encoding"), "."),
+    ):
         _, about = read(str(path), metadataonly=True, encoding=encoding)
         n_cells = max((about.number_rows or 0) * about.number_columns, path.stat().st_size // 8)
         require_memory(60 * n_cells, what=f"Reading {path.name}", cure="Save it as CSV or Parquet.")

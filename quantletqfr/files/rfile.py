@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..common import optional_import
+from ..errors import InputError
 from .formats import reading, whole_content
 
 # %% ../../nbs/support/files/rfile.ipynb #99468a94
@@ -87,8 +88,9 @@ def read_data_frames(path: Path, encoding: str | None) -> dict[str, pd.DataFrame
             if "row.names" in _entries(item.attributes)
         }
     if not tables:
-        raise ValueError(
-            f"{path.name} is an R file with no data frame in it. In R, save a matrix x with "
-            'write.csv(x, "table.csv"), or a named list of vectors with write.csv(stack(x), "table.csv").'
+        raise InputError(
+            f"{path.name} is an R file with no data frame in it.",
+            'In R, save a matrix x with write.csv(x, "table.csv"), or a named list of vectors with '
+            'write.csv(stack(x), "table.csv").',
         )
     return tables

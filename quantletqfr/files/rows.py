@@ -15,6 +15,7 @@ import pandas as pd
 from ..common import Array, counted, listing
 from ..data.ids import match_keys
 from ..data.names import BLANK, folded
+from ..errors import Blank, InputError, Message, Named, Setting
 from .account import Account
 from .cells import distinct_cells, is_number, parse_number
 from .tables import Table
@@ -23,6 +24,9 @@ from ..memory import require_memory
 WATCHED_CELLS = 10**7
 WATCHED_COLUMNS = 30
 _MOST_KINDS = 20
+_MOST_REMEMBERED = 1000  # distinct cells of a column, for a message
+_FOLLOW_EVERY = 32
+_FINE_TIMES = 0.98  # the share of distinct rows that have a time of their own
 _KIND = re.compile(r"typ|kind")
 _LABEL = re.compile(r"event|record|source|\bunits?\b|param|variable|measure|metric|channel|analyte|testcd")
 _TIME = re.compile(r"time|date|stamp|epoch")
@@ -43,7 +47,10 @@ class RowFilter:
     def __init__(self, where: Mapping[Any, Any] | None) -> None:
         if not isinstance(where, Mapping | None):
             raise TypeError(
-                f"where must be a dict from a column's name to the values to keep, not {where!r}."
+                Message(
+                    Named("where"),
+                    f" must be a dict from a column's name to the values to keep, not {where!r}.",
+                )
             )
         self.wanted = {
             name: {_key(item): item for item in (given if pd.api.types.is_list_like(given) else [given])}
@@ -56,12 +63,14 @@ class RowFilter:
         try:
             codes, distinct = distinct_cells(cells)
         except TypeError:
-            raise ValueError(f"The column {cells.name!r} holds lists, so where= cannot use it.") from None
+            raise InputError(
+                Message(f"The column {cells.name!r} holds lists, so ", Setting("where"), " cannot use it.")
+            ) from None
         wanted = self.wanted[cells.name]
         met = self._met[cells.name]
         keys = [{_key(cell), _key(labels.get(cell, cell))} for cell in distinct]
         for cell, own in zip(distinct, keys, strict=True):
-            if len(met) < 1000 or not own.isdisjoint(wanted):
+            if len(met) < _MOST_REMEMBERED or not own.isdisjoint(wanted):
                 met.update(dict.fromkeys(own, labels.get(cell, cell)))
         return np.array([not own.isdisjoint(wanted) for own in keys])[codes]
 
@@ -86,15 +95,16 @@ class RowFilter:
         """Raise if no row was kept, and doubt a wanted value that no row has."""
         for name, met in self._met.items():
             if absent := [item for key, item in self.wanted[name].items() if key not in met]:
-                message = (
+                error = InputError(
                     f"No row of {source} has {listing(absent)} in the column {name!r}, which holds "
-                    f"{listing(dict.fromkeys(met.values()), limit=8)}. Check where=."
+                    f"{listing(dict.fromkeys(met.values()), limit=8)}.",
+                    Message("Check ", Setting("where"), "."),
                 )
                 if not self._n_kept:
-                    raise ValueError(message)
-                account.doubt(f"where {name}", message)
+                    raise error
+                account.doubt(f"where {name}", error.message)
         if self.wanted and not self._n_kept:
-            raise ValueError(f"No row of {source} meets all of where=. Check it.")
+            raise InputError(Message(f"No row of {source} meets all of ", Setting("where"), "."), "Check it.")
 
 # %% ../../nbs/support/files/rows.ipynb #703461cf
 def _hashes(cells: pd.Series, spellings: dict[int, Any]) -> Any:
@@ -138,7 +148,7 @@ class Watch:
         """Take in a batch of rows."""
         if not others.shape[1] or self._n_cells > 2 * WATCHED_CELLS:
             return
-        rows = ~np.isnan(values) & (self._n_cells < WATCHED_CELLS or subjects % 32 == 0)
+        rows = ~np.isnan(values) & (self._n_cells < WATCHED_CELLS or subjects % _FOLLOW_EVERY == 0)
         self._n_cells += int(rows.sum()) * (others.shape[1] + 2)
         hashes = {
             name: _hashes(
@@ -169,21 +179,28 @@ class Watch:
             spelt = [f"{listing([word])} ({n:,})" for word, n in zip(words, counts, strict=True)]
             account.doubt(
                 "kinds",
-                f"The values in {source} come from several kinds of row, by the column {marks[0]!r}: "
-                f"{', '.join(spelt)}. All count as measurements. Name the kinds that are, with "
-                f"where={{{marks[0]!r}: KIND}}.",
+                Message(
+                    f"The values in {source} come from several kinds of row, by the column {marks[0]!r}: "
+                    f"{', '.join(spelt)}. All count as measurements. Name the kinds that are, with ",
+                    Setting("where", {marks[0]: Blank("KIND")}),
+                    ".",
+                ),
             )
         times = [name for name in columns if _TIME.search(folded(name)) or _has_clock(self._spellings[name])]
         if times := times or [name for name in columns if _COUNTER.search(folded(name))]:
             keys = [subjects, *(columns[name] for name in {*times, *few})]
             n_rows = _n_distinct(*keys, values)
             n_times = _n_distinct(*keys)
-            if n_rows < len(values) and n_times >= 0.98 * n_rows and n_times > _n_distinct(subjects):
+            if n_rows < len(values) and n_times >= _FINE_TIMES * n_rows and n_times > _n_distinct(subjects):
                 account.doubt(
                     "repeats",
-                    f"{source} has {counted(len(values) - n_rows, 'repeated row')} among {len(values):,}, "
-                    f"with the same subject, {times[0]!r} and value as another. Each is counted again. "
-                    "If exports overlap, drop_repeats=True leaves out the rows that agree in every column.",
+                    Message(
+                        f"{source} has {counted(len(values) - n_rows, 'repeated row')} among "
+                        f"{len(values):,}, with the same subject, {times[0]!r} and value as another. Each "
+                        "is counted again. If exports overlap, ",
+                        Setting("drop_repeats", True),
+                        " leaves out the rows that agree in every column.",
+                    ),
                 )
 
 # %% ../../nbs/support/files/rows.ipynb #9be5e3b1
@@ -220,8 +237,11 @@ class RepeatFilter:
     def is_new(self, subjects: Any, values: Array, others: pd.DataFrame) -> Any:
         """Mark the rows of a batch that have not been met."""
         if not others.shape[1]:
-            raise ValueError(
-                "drop_repeats= needs another column, such as the time, to tell repeats from ties."
+            raise InputError(
+                Message(
+                    Setting("drop_repeats"),
+                    " needs another column, such as the time, to tell repeats from ties.",
+                )
             )
         if self._counters is None:
             has_times = any(
@@ -235,7 +255,11 @@ class RepeatFilter:
         )
         hashes = [_hashes(cells, {}) for _, cells in compared]
         rows = _mixed(pd.util.hash_array(subjects), pd.util.hash_array(values), *hashes).tolist()
-        require_memory(50 * len(self._met), what="Remembering more rows", cure="Leave out drop_repeats=.")
+        require_memory(
+            50 * len(self._met),
+            what="Remembering more rows",
+            cure=Message("Leave out ", Setting("drop_repeats"), "."),
+        )
         is_new = np.zeros(len(rows), dtype=bool)
         for at, row in enumerate(rows):
             is_new[at] = row not in self._met

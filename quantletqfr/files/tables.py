@@ -17,11 +17,15 @@ import numpy as np
 import pandas as pd
 
 from ..common import check_choice, check_count, listing, suggestion
-from ..data.measurements import check_columns
+from ..data.measurements import check_columns, not_a_column
 from ..data.names import respelled, tidy_text
+from ..errors import Blank, InputError, Message, Named, Setting
 from .account import Account
 from .workbook import UNSAVED
 from ..memory import require_memory
+
+_MOST_COMPARED = 2000  # names that a misspelt one is compared with
+_BYTES_A_CELL = 100
 
 # %% ../../nbs/support/files/tables.ipynb #93949a50
 @dataclass(frozen=True)
@@ -38,19 +42,24 @@ class Dialect:
     def __post_init__(self) -> None:
         mark = self.separator
         if mark is not None and (not isinstance(mark, str) or len(mark) != 1 or mark in '"\r\n'):
-            raise ValueError(f'separator must be one character, such as ";" or "\\t", not {mark!r}.')
+            raise InputError(
+                Message(Named("separator"), f' must be one character, such as ";" or "\\t", not {mark!r}.')
+            )
         if self.decimal is not None:
             check_choice("decimal", self.decimal, (".", ","))
         if self.skip_rows is not None:
             check_count("skip_rows", self.skip_rows, 0)
         if not isinstance(self.header, bool | None):
-            raise ValueError(
-                f"header must be True or False, not {self.header!r}. For its row, use skip_rows=."
+            raise InputError(
+                Message(Named("header"), f" must be True or False, not {self.header!r}."),
+                Message("For its row, use ", Setting("skip_rows"), "."),
             )
         try:
             codecs.lookup(self.encoding or "utf-8")
         except LookupError:
-            raise ValueError(f"encoding={self.encoding!r} is not known. Check its spelling.") from None
+            raise InputError(
+                Message(Setting("encoding", self.encoding), " is not known."), "Check its spelling."
+            ) from None
 
 
 def as_path(path: object) -> Path:
@@ -100,17 +109,20 @@ class Table:
             for name in given if isinstance(given, list) else [given]:
                 if counts[name] > 1:
                     places = [f"column {at + 1}" for at, own in enumerate(self.names) if own == name]
-                    raise ValueError(
-                        f"There are {counts[name]} columns named {name!r} in {self.source}. "
-                        f"Choose one by its position, giving {argument}= one of {listing(places)}."
+                    raise InputError(
+                        f"There are {counts[name]} columns named {name!r} in {self.source}.",
+                        Message(
+                            "Choose one by its position, giving ",
+                            Setting(argument),
+                            f" one of {listing(places)}.",
+                        ),
                     )
                 if not counts[name]:
-                    close = suggestion(name, self.names[:2000])
+                    close = suggestion(name, self.names[:_MOST_COMPARED])
                     if str(name).isdigit():
                         close = " To choose by position, write 'column 1' for the first."
-                    raise ValueError(
-                        f"{argument}={name!r} is not a column of {self.source}, which has "
-                        f"{listing(self.names, limit=10)}.{close}{self.hint}"
+                    raise InputError(
+                        not_a_column(argument, name, self.source, self.names) + close + self.hint
                     )
         single = {argument: name for argument, name in wanted.items() if not isinstance(name, list)}
         check_columns(self.names, self.source, **single)
@@ -128,7 +140,7 @@ class Table:
                 is_empty = False
                 yield frame.set_axis(names, axis="columns")
         if is_empty:
-            raise ValueError(f"{self.source} has a header but no rows of data. Export it again.")
+            raise InputError(f"{self.source} has a header but no rows of data.", "Export it again.")
 
     def with_constant(self, name: str, text: str) -> "Table":
         """Add a last column that has this text in every row."""
@@ -136,8 +148,10 @@ class Table:
         def frames(keep: list[int], ragged: bool, account: Account) -> Iterator[pd.DataFrame]:
             own = [at for at in keep if at < len(self.names)]
             for frame in self.frames(own, ragged, account):
-                added = [pd.Series(text, frame.index, object)] * (len(keep) - len(own))
-                yield pd.concat([frame, *added], axis="columns")
+                if own == keep:
+                    yield frame
+                else:
+                    yield pd.concat([frame, pd.Series(text, frame.index, object)], axis="columns")
 
         return replace(self, names=[*self.names, name], frames=frames)
 
@@ -145,9 +159,10 @@ class Table:
         """Raise if cells of a sheet are formulas whose results were never saved."""
         if self.dialect.sheet is not None and (cells.dtypes == np.dtype(object)).all():
             for row, column in np.argwhere(cells.to_numpy(na_value="") == UNSAVED)[:1]:
-                raise ValueError(
+                raise InputError(
                     f"Row {cells.index[row]} of {self.source} (column {cells.columns[column]!r}) is a "
-                    "formula with no saved result. Open the file in a spreadsheet, recalculate and save it."
+                    "formula with no saved result.",
+                    "Open the file in a spreadsheet, recalculate and save it.",
                 )
 
 # %% ../../nbs/support/files/tables.ipynb #66288333
@@ -158,10 +173,12 @@ def stray_labels(table: Table, name: Any, numbers: Any) -> str:
     found = {code: label for code, label in labels.items() if code in present}
     if not found or all(code in labels for code in present if code == code):
         return ""
-    return (
+    return Message(
         f"The column {name!r} of {table.source} is read as numbers, but some have labels: "
-        f"{listing([f'{code:g} = {label}' for code, label in found.items()])}. "
-        "If such a code means missing, say so with replace={CODE: None}."
+        f"{listing([f'{code:g} = {label}' for code, label in found.items()])}. If such a code means "
+        "missing, say so with ",
+        Setting("replace", {Blank("CODE"): None}),
+        ".",
     )
 
 
@@ -171,6 +188,8 @@ def gathered(batches: Iterator[pd.DataFrame], source: str) -> pd.DataFrame:
     n_cells = 0
     for batch in batches:
         n_cells += batch.size
-        require_memory(100 * n_cells, what=f"Reading on in {source}", cure="Save only the columns you need.")
+        require_memory(
+            _BYTES_A_CELL * n_cells, what=f"Reading on in {source}", cure="Save only the columns you need."
+        )
         parts.append(batch.astype(object) if isinstance(batch.dtypes.iloc[0], pd.ArrowDtype) else batch)
     return pd.concat(parts)

@@ -18,6 +18,7 @@ from typing import Any
 import pandas as pd
 
 from ..data.names import BLANK
+from ..errors import Choice, InputError, Message, Setting
 from .account import Account
 from .formats import unpacked
 
@@ -44,11 +45,17 @@ def _code_page(lines: list[bytes], first_row: int, source: str, account: Account
     where = f"{source} is not UTF-8: in the Western code page, line {first_row + at} has {shown!r}."
     foreign = re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", b"".join(lines))
     if foreign or any(re.search("[\x80-\ud7ff]", text) for text in texts):
-        raise ValueError(
-            f"{where} Save it as UTF-8, or pass its encoding=. Usual ones are cp1252 (Western), "
-            "cp1251 (Cyrillic), gbk (Chinese) and cp932 (Japanese)."
+        raise InputError(
+            Message(
+                f"{where} Save it as UTF-8, or pass its ",
+                Setting("encoding"),
+                ". Usual ones are cp1252 (Western), cp1251 (Cyrillic), gbk (Chinese) and cp932 (Japanese).",
+            )
         )
-    account.doubt("encoding", f'{where} Pass encoding="cp1252" to confirm that, or name another.')
+    account.doubt(
+        "encoding",
+        Message(f"{where} Pass ", Choice("encoding", "cp1252"), " to confirm that, or name another."),
+    )
     return "cp1252"
 
 
@@ -63,8 +70,8 @@ def find_encoding(path: Path, account: Account) -> str:
             if block[zeros:200:2].count(0) > 0.7 * len(block[:200:2]) and 0 not in block[letters:200:2]:
                 return name
         if len(re.findall(rb"[\x00-\x08\x0e-\x19]", block[:4096].rstrip(b"\0") or block[:8])) > 3:
-            raise ValueError(
-                f"{path.name} is not text, nor any other format that is read. Export it as CSV or Parquet."
+            raise InputError(
+                f"{path.name} is not text, nor any other format that is read.", "Export it as CSV or Parquet."
             )
         for _ in range(128):
             block += (rest := file.readline(LONGEST_LINE))
@@ -116,9 +123,9 @@ def split_plain_block(text: str, separator: str, width: int, header: Sequence[st
 def _lines(file: Any, source: str) -> Iterator[str]:
     while line := file.readline(LONGEST_LINE):
         if len(line) == LONGEST_LINE:
-            raise ValueError(
-                f"{source} has a line longer than the limit of {LONGEST_LINE:,} characters. "
-                "Check that it is a table, or save it with a row for each measurement."
+            raise InputError(
+                f"{source} has a line longer than the limit of {LONGEST_LINE:,} characters.",
+                "Check that it is a table, or save it with a row for each measurement.",
             )
         yield line
 
@@ -156,24 +163,25 @@ def text_rows(
                 for row in reader:
                     number += 1
                     if reader.line_num > len(own) and not length_hint(end):
-                        raise ValueError(
-                            f"Row {number} of {path.name} opens a quote that is never closed. Correct it."
+                        raise InputError(
+                            f"Row {number} of {path.name} opens a quote that is never closed.", "Correct it."
                         )
                     if len(row) > MOST_CELLS:
-                        raise ValueError(
-                            f"Row {number} of {path.name} has more than the limit of {MOST_CELLS:,} cells. "
-                            "Save it with a row for each measurement."
+                        raise InputError(
+                            f"Row {number} of {path.name} has more than the limit of {MOST_CELLS:,} cells.",
+                            "Save it with a row for each measurement.",
                         )
                     yield row if "".join(row).strip(BLANK) else []
                     if reader.line_num >= len(own):
                         break
         except UnicodeError:
-            raise ValueError(
-                f"{path.name} is not {encoding.removesuffix('-sig')} text throughout. "
-                "Save it as UTF-8, or pass its encoding=."
+            raise InputError(
+                f"{path.name} is not {encoding.removesuffix('-sig')} text throughout.",
+                Message("Save it as UTF-8, or pass its ", Setting("encoding"), "."),
             ) from None
         except csv.Error:
-            raise ValueError(
+            raise InputError(
                 f"Row {number + 1} of {path.name} has a cell over the limit of {csv.field_size_limit():,} "
-                "characters. Look for a quote that is never closed, or pass separator=."
+                "characters.",
+                Message("Look for a quote that is never closed, or pass ", Setting("separator"), "."),
             ) from None

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from ..common import Array
+from ..errors import InputError, Message, Setting
 
 # %% ../../nbs/26_valid_predictions.ipynb #4f191fa9
 PINNED_WEIGHT = 1e9  # so heavy that pooling hardly moves a pinned point
@@ -89,9 +90,13 @@ def prediction_band(centre: Array, scales: Array, scores: Array, alpha: float) -
     rank = int(np.ceil((len(scores) + 1) * (1 - alpha) - ROUNDING))
     if rank > len(scores):
         needed = int(np.ceil(1 / alpha - 1 - ROUNDING))
-        raise ValueError(
-            f"A band with alpha={alpha:g} needs at least {needed} subjects, "
-            f"and the fit has {len(scores)}. Choose a larger alpha."
+        raise InputError(
+            Message(
+                "A band with ",
+                Setting("alpha", float(alpha)),
+                f" needs at least {needed} subjects, and the fit has {len(scores)}.",
+            ),
+            "Choose a larger alpha.",
         )
     multiple = np.sort(scores)[rank - 1]
     reach_below, reach_above = multiple * scales

@@ -12,6 +12,7 @@ from dataclasses import Field, dataclass, field, fields
 from typing import Any, ParamSpec, TypeVar
 
 from ..common import check_choice, check_count, suggestion
+from ..errors import Choice, InputError, Message, Named, Setting
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -65,10 +66,15 @@ class Options:
         check_count("draws", self.draws, max(FEWEST_DRAWS, FEWEST_DRAWS_IN_A_CHAIN * self.chains))
         check_count("burn", self.burn, 0)
         if not isinstance(self.variance_prior, int | float) or not 0 < self.variance_prior < math.inf:
-            raise ValueError(f"variance_prior must be a positive number, not {self.variance_prior!r}.")
+            raise InputError(
+                Message(Named("variance_prior"), f" must be a positive number, not {self.variance_prior!r}.")
+            )
         for name in ("order", "sampling_weights"):
             if getattr(self, name) is not None and self.covariance != "robust":
-                raise ValueError(f'{name}= needs covariance="robust", the default. Leave out covariance=.')
+                raise InputError(
+                    Message(Setting(name), " needs ", Choice("covariance", "robust"), ", the default."),
+                    Message("Leave out ", Setting("covariance"), "."),
+                )
 
     @property
     def columns(self) -> list[Hashable]:
