@@ -15,7 +15,7 @@ from .basis.base import Basis
 from .common import Array, blocks, check_count, progress_bar
 from .data.samples import Samples
 from .design.study import Study, prepare, read_study
-from .errors import InputError
+from .errors import InputError, Message, message_of
 from .fitting.projection import Projection, choose_basis, project, variance_across_subjects
 from .fitting.regression import regress
 from .fitting.request import check_request, check_study, resolve_seed, roles_of
@@ -55,9 +55,8 @@ def _predict_fold(
         training = read_study(formula, study.table[~held_out], roles_of(options))
         rows = training.design.encode(study.table[held_out])
     except ValueError as error:
-        raise InputError(
-            f"{formula!r} fails with a fold held out.", f"Use more folds, or merge rare levels. {error}"
-        ) from error
+        cure = Message("Use more folds, or merge rare levels. ", message_of(error))
+        raise InputError(f"{formula!r} fails with a fold held out.", cure) from error
     posterior = regress(training, projection, options, seed=seed, rows=~held_out).posterior
     return rows @ posterior.coefficients.mean(axis=0)
 

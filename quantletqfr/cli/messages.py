@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from .options import DIALECT, flags_by_setting
-from ..errors import Choice, Message, Setting, Terms, message_of, worded
+from ..errors import Choice, Setting, Terms, message_of, worded
 
 # %% ../../nbs/support/cli/messages.ipynb #06cd3339
 def _pair(flag: str, old: object, new: object) -> str:

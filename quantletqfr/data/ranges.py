@@ -17,7 +17,6 @@ from ..errors import Message, Setting, Terms
 _SMALL_SHARE = 0.25  # of the median size
 _NEVER_SMALL = 100  # so many values reach 0.01 and 0.99
 _REACHES_5_PERCENT = 19  # the smallest of m values stands at 1 / (m + 1)
-from ..errors import Message
 
 # %% ../../nbs/support/data/ranges.ipynb #42be085f
 def covered_margin(store: Store, rows: Any = slice(None)) -> float:

@@ -265,7 +265,7 @@ def _reasons_for_gaps(
     ids: pd.Index, masks: dict[Any, np.ndarray], incomplete: np.ndarray
 ) -> list[tuple[Any, str]]:
     return [
-        (ids[row], "missing " + ", ".join(str(name) for name, mask in masks.items() if mask[row]))
+        (ids[int(row)], "missing " + ", ".join(str(name) for name, mask in masks.items() if mask[row]))
         for row in np.flatnonzero(incomplete)
     ]
 

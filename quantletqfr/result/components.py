@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..algebra import Indices, symmetric_root
 from ..common import Array, listing
 from ..design.levels import Level
+from ..errors import InputError, Message, Setting
 from ..memory import require_memory
 from ..record import Mixed, Record
 from .draws import read_at
@@ -22,8 +23,9 @@ from .memo import remembered
 def levels_of(record: Record) -> tuple[Level, ...]:
     """Give the levels of grouping, or raise if there are none."""
     if record.data.groups is None:
-        raise ValueError(
-            "This fit has no groups. Fit again with groups=, or with a random term such as (1 | id)."
+        raise InputError(
+            "This fit has no groups.",
+            Message("Fit again with ", Setting("groups"), ", or with a random term such as (1 | id)."),
         )
     return record.data.groups.levels
 

@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from ..basis.base import between_points
-from ..common import Array
+from ..common import Array, warn
+from ..errors import InputError, Message, Named, Setting
 from ..inference.curve_draws import Drawn, central_interval
 from ..record import Record
 from .memo import remembered
@@ -59,7 +60,18 @@ def read_at(record: Record, curves: Array, p: ArrayLike | None) -> tuple[Array, 
 def check_alpha(alpha: float) -> None:
     """Raise unless α is a probability."""
     if not isinstance(alpha, numbers.Real) or not 0 < float(alpha) < 1:
-        raise ValueError(f"alpha must lie between 0 and 1, such as 0.05 for a 95% band, not {alpha!r}.")
+        raise InputError(
+            Message(Named("alpha"), f" must lie between 0 and 1, such as 0.05 for a 95% band, not {alpha!r}.")
+        )
+    if alpha > 0.5:
+        warn(
+            Message(
+                Setting("alpha", float(alpha)),
+                f" gives {100 * (1 - alpha):.3g}% intervals. For {100 * alpha:.4g}% intervals, pass ",
+                Setting("alpha", round(1 - float(alpha), 10)),
+                ".",
+            )
+        )
 
 
 def intervals(draws: Array, alpha: float, index: pd.Index) -> pd.DataFrame:

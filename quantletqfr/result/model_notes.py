@@ -12,6 +12,7 @@ from scipy import stats
 from ..algebra import orthonormal
 from ..common import Array, counted, fewer_rows, listing
 from ..data.names import folded
+from ..errors import Choice, Message, Setting
 from ..inference.aspects import thinned_points
 from ..model.convergence import LARGEST_R_HAT, SMALLEST_ESS
 from ..model.covariance import spread_ratio
@@ -32,6 +33,8 @@ from .wording import place
 FEW_DEGREES = 10
 FEW_CUT_DEGREES = 4
 FEW_INDEPENDENT_TIMES = 20  # what a correlated series must be worth
+
+_ROBUST = Choice("covariance", "robust")
 
 # %% ../../nbs/support/result/model_notes.ipynb #93b9b221
 def data_notes(record: Record) -> list[str]:
@@ -71,7 +74,7 @@ def size_notes(record: Record) -> list[str]:
         errors = np.array([standard_error(record, row) for row in np.eye(len(data.size_bias))[1:]])
         ratios = np.abs(data.size_bias[1:]) / np.where(errors > 0, errors, np.inf).reshape(-1, len(record.p))
         if names := [term for term, row in zip(record.terms, ratios, strict=True) if row.max() >= 0.5]:
-            cure = "That bias was removed." if robust else 'covariance="robust" removes that bias.'
+            cure = "That bias was removed." if robust else Message(_ROBUST, " removes that bias.")
             notes.append(
                 f"The number of values ({data.sizes.min():,} to {data.sizes.max():,} a subject) goes with "
                 f"{listing(names)}. That biases plain effects by up to {ratios.max():.1f} standard errors. "
@@ -96,8 +99,12 @@ def _key_note(record: Record) -> list[str]:
         key for at, key in enumerate(ids.names) if folded(key) not in used and len(ids.unique(at)) < len(ids)
     ]
     return [
-        f"Several samples have the same {key!r}, but they are taken as independent, so bands and p-values "
-        f"may be wrong. If they come from one person or cluster, pass groups={key!r}."
+        Message(
+            f"Several samples have the same {key!r}, but they are taken as independent, so bands and "
+            "p-values may be wrong. If they come from one person or cluster, pass ",
+            Setting("groups", key),
+            ".",
+        )
         for key in shared[:1]
     ]
 
@@ -129,11 +136,18 @@ def order_note(record: Record) -> list[str]:
     correlation = ranks[1:] @ ranks[:-1] / (ranks @ ranks or 1)
     if correlation < max(0.15, 3.1 / np.sqrt(len(ranks))):
         return []
-    robust = "" if record.options.covariance == "robust" else ', with covariance="robust"'
+    robust = "" if record.options.covariance == "robust" else Message(", with ", _ROBUST)
     return [
-        f"The residuals of neighbouring {'subjects' if groups is None else 'groups'} correlate at "
-        f"{correlation:.2f}, so the p-values may be too small. If they follow one another in time, name that "
-        f"column with order={robust}. If they come in clusters, name those with groups=."
+        Message(
+            f"The residuals of neighbouring {'subjects' if groups is None else 'groups'} correlate at "
+            f"{correlation:.2f}, so the p-values may be too small. If they follow one another in time, name "
+            "that column with ",
+            Setting("order"),
+            robust,
+            ". If they come in clusters, name those with ",
+            Setting("groups"),
+            ".",
+        )
     ]
 
 # %% ../../nbs/support/result/model_notes.ipynb #41d05e10
@@ -228,9 +242,10 @@ def covariance_note(record: Record) -> list[str]:
     largest, low, high, matters = residual_correlation(record)
     note = f"Residual coefficients correlate up to |r| = {largest:.2f}."
     if matters and record.options.covariance == "diagonal":
-        note += (
-            f" Ignoring that makes bands {low:.2f} to {high:.2f} times as wide as the data call for: "
-            'use covariance="robust", the default.'
+        note += Message(
+            f" Ignoring that makes bands {low:.2f} to {high:.2f} times as wide as the data call for: use ",
+            _ROBUST,
+            ", the default.",
         )
     if record.options.covariance == "full" and record.options.prior != "flat":
         actual, drawn = (
@@ -238,9 +253,13 @@ def covariance_note(record: Record) -> list[str]:
             for covariance in (record.residuals.within, record.posterior.covariance.mean(axis=0))
         )
         if (excess := np.sqrt(np.max(drawn[actual > 0] / actual[actual > 0], initial=1))) > 1.25:
-            note += (
+            note += Message(
                 f" Where their errors cancel, the prior makes bands up to {excess:.1f} times as wide as the "
-                'data call for: use prior="flat", or covariance="robust".'
+                "data call for: use ",
+                Choice("prior", "flat"),
+                ", or ",
+                _ROBUST,
+                ".",
             )
     return [note]
 
@@ -253,6 +272,14 @@ def convergence_note(record: Record) -> list[str]:
     poor = table[(table["r_hat"] > LARGEST_R_HAT) | (table["ess"] < needed)]
     if poor.empty:
         return []
+    if record.is_robust and record.options.errors == "normal":  # its draws are independent
+        return [
+            Message(
+                f"With only {record.options.draws:,} draws, the bands' edges are rough. Raise ",
+                Setting("draws"),
+                ".",
+            )
+        ]
     return [
         f"The chains have not settled for {listing(poor.index)}: R-hat up to "
         f"{poor['r_hat'].max():.2f}, effective "

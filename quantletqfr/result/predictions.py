@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from ..common import Array, warn
+from ..errors import Choice, Message
 from ..inference import distributions
 from ..inference import moments as shapes
 from ..inference.bands import critical_value
@@ -177,8 +178,15 @@ def predicted_gaussianity(
     shares = [
         shapes.gaussianity(draws, record.p, include_mean) for draws in new_rows.drawn_curves(record, rows)
     ]
-    fixed = ['With basis="gaussian" every prediction is Gaussian, whatever the data. Use quantlets.']
-    range_notes.warn_of(fixed * record.basis.has_fixed_shape + range_notes.moment_notes(record))
+    if record.basis.has_fixed_shape:
+        warn(
+            Message(
+                "With ",
+                Choice("basis", "gaussian"),
+                " every prediction is Gaussian, whatever the data. Use quantlets.",
+            )
+        )
+    range_notes.warn_of(range_notes.moment_notes(record))
     table = intervals(np.column_stack(shares), alpha, rows.index)
     return range_notes.labelled(record, table, range_notes.moment_label(record))
 

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
+from ..errors import InputError, Message, Setting
 from ..record import Record
 from quantletqfr.result.draws import (
     check_alpha,
@@ -25,7 +26,10 @@ def variance_share(record: Record, *, alpha: float = 0.05, p: ArrayLike | None =
     With Student errors, the variance within groups is that of a subject of weight 1.
     """
     if record.posterior.group_covariance is None:
-        raise ValueError("This fit has no groups. Fit again with groups= naming a covariate column.")
+        raise InputError(
+            "This fit has no groups.",
+            Message("Fit again with ", Setting("groups"), " naming a covariate column."),
+        )
     if record.options.covariance == "robust":
         return _estimated_share(record, alpha, p)
     between = variance_across_p(record, record.posterior.group_covariance)
