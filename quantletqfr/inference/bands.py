@@ -11,6 +11,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..common import Array
+from ..errors import InputError, Message, Setting
 
 # %% ../../nbs/08_inference.ipynb #be4de385
 def pointwise_band(draws: Array, alpha: float) -> tuple[Array, Array]:
@@ -41,9 +42,9 @@ def tail_draws(count: int, alpha: float) -> int:
     """Give the largest whole number below α(count + 1), or raise if that is zero."""
     rank = math.ceil(alpha * (count + 1) - ROUNDING) - 1
     if rank < 1:
-        raise ValueError(
-            f"{count:,} draws are too few for alpha={alpha:g}. "
-            f"Fit again with draws={math.ceil(ADVISED_IN_TAIL / alpha)} or more."
+        raise InputError(
+            Message(f"{count:,} draws are too few for ", Setting("alpha", float(alpha)), "."),
+            Message("Fit again with ", Setting("draws", math.ceil(ADVISED_IN_TAIL / alpha)), " or more."),
         )
     return rank
 
