@@ -52,7 +52,7 @@ def found(fit):
 def headlines(fit):
     """Give the headline that each comparison would have, by its label."""
     return {
-        each.reading.label: headline(record_of(fit), replace(finding, differences=[each]), 0.05)
+        each.comparison.label: headline(record_of(fit), replace(finding, differences=[each]), 0.05)
         for finding in found(fit).values()
         for each in finding.differences
     }
@@ -85,8 +85,8 @@ def test_a_main_effect_beside_an_interaction_says_where_it_holds():
     assert "higher" in said["age: per increase of 10, where arm is placebo"]
     crossed = said["interaction: age per increase of 10; arm high compared with placebo"]
     assert "more negative" in crossed and numbers_in(crossed)[0] == pytest.approx(20, abs=0.3)
-    assert "extrapolation" in found(fit)["arm"].lead.reading.remark
-    assert not found(fit)["age"].lead.reading.remark
+    assert "extrapolation" in found(fit)["arm"].lead.comparison.remark
+    assert not found(fit)["age"].lead.comparison.remark
     assert "lower" in headlines(fitted("arm + arm:age", slopes))["age: per increase of 10, where arm is high"]
 
 
@@ -99,7 +99,7 @@ def test_a_u_shape_is_told_in_two_steps(formula):
 
 def test_a_spline_in_an_interaction_is_read_as_the_contrast_it_names():
     fit = fitted("smoker * cr(age, df=3)", PEOPLE["smoker"] * (PEOPLE["age"] - 45))
-    bands = {each.reading.label: each.band for finding in found(fit).values() for each in finding.differences}
+    bands = {each.comparison.label: each.band for finding in found(fit).values() for each in finding.differences}
     direct = fit.contrast({"smoker": True, "age": 65}, {"smoker": False, "age": 65})
     band = bands["smoker: True compared with False, where age is 65"]
     assert np.allclose(band, direct[band.columns])

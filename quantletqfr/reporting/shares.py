@@ -15,9 +15,9 @@ from ..common import Array
 from ..figures.canvas import written
 from ..inference.distributions import Share
 from ..record import Record
+from .comparisons import rows_with
 from .findings import MAX_COMPARISONS, Estimate, Finding
 from .markup import paragraph, table, tag
-from .readings import rows_with
 from .sentences import numbers
 from ..result.wording import percent
 
@@ -35,9 +35,8 @@ def _settings(record: Record, found: list[Finding]) -> dict[str, Array]:
     design = record.design
     matrices = {"All subjects": record.design.matrix}
     for finding in found:
-        for each in [each for each in design.inner_comparisons if each.covariate == finding.term][
-            :MAX_COMPARISONS
-        ]:
+        compared = [each for each in design.inner_comparisons if each.covariate == finding.term]
+        for each in compared[:MAX_COMPARISONS]:
             for value in (each.low, each.high):
                 try:
                     matrices[f"{each.covariate}: {written(value)}"] = rows_with(
@@ -64,20 +63,21 @@ def quantity_section(
     for name, function in quantities.items():
         check_quantity(function)
         model = own_model(record, function)
-        scale, unit = (100, "%") if isinstance(function, Share) else (1, "")
+        scale = 100 if isinstance(function, Share) else 1
+        unit = "%" if isinstance(function, Share) else ""
         cells = []
         for matrix in matrices.values():
             estimate, draws = model.answer(*model.regression.at(matrix, weights / weights.sum()))
-            ends = np.quantile(
-                np.clip(draws, 0, 1) if model.regression.logistic else draws, [alpha / 2, 1 - alpha / 2]
-            )
-            cells.append(cell((scale * estimate, scale * ends[0], scale * ends[1]), signed=False, unit=unit))
+            if model.regression.logistic:
+                draws = np.clip(draws, 0, 1)
+            lower, upper = np.quantile(draws, [alpha / 2, 1 - alpha / 2])
+            cells.append(cell((scale * estimate, scale * lower, scale * upper), signed=False, unit=unit))
         columns[str(name)] = pd.Series(cells, list(matrices), object)
         notes += [paragraph(f"{name}: {note}", class_="caution") for note in model.notes]
     caption = (
         f"The average of the subjects' own values, with {percent(alpha)} intervals. A row for a covariate "
-        "gives every "
-        "subject that value, and leaves their other covariates as they are. A number is set to its quartiles."
+        "gives every subject that value, and leaves their other covariates as they are. A number is set to "
+        "its quartiles."
     )
     shown = pd.DataFrame(columns).rename_axis("")
     grid = tag("div", table(shown, caption, dict.fromkeys(columns, lambda item: item)), class_="inline")

@@ -47,7 +47,8 @@ def _group_codes(labels: pd.DataFrame, level: Level) -> NDArray[np.intp]:
     known = unit_keys(level.labels.to_frame())
     codes = known.get_indexer(keys)
     new = keys[codes < 0]
-    if len(new) and len(alike := new[_loosely(new).isin(_loosely(known))].unique()):
+    alike = new[_loosely(new).isin(_loosely(known))].unique() if len(new) else new
+    if len(alike):
         raise ValueError(
             f"Only leading zeros or letter case keep {listing(alike.str.replace(SEPARATOR, ':'))} from being "
             f"a known {level.name!r}. Spell it as in the fit or, for a new group, choose another label."
@@ -90,6 +91,7 @@ def _nested_codes(new: pd.DataFrame, levels: tuple[Level, ...]) -> NDArray[np.in
 
 # %% ../../nbs/support/result/rows.ipynb #d6fecb8b
 def coded_rows(record: Record, new: NewRows) -> Rows:
+    """Code new rows as the fit's subjects were coded."""
     new = as_table(new)
     matrix = record.design.encode(new)
     levels = () if record.data.groups is None else record.data.groups.levels
@@ -109,6 +111,7 @@ def known_depths(rows: Rows, part: Any = slice(None)) -> NDArray[np.intp]:
 
 
 def mean_curves(record: Record, rows: Rows, part: Any = slice(None)) -> Array:
+    """Give the rows' predicted curves on the grid, with the own curves of their known groups."""
     coefficients = rows.matrix[part] @ record.mean_coefficients
     depths = known_depths(rows, part)
     for depth, curves in enumerate(record.residuals.own_curves):
@@ -140,19 +143,16 @@ def _group_draws(record: Record, group: int) -> Array:
     """Redraw a group's curve from its full conditional: all draws of all groups are too many to keep."""
     posterior = record.posterior
     groups = record.data.groups
-    assert (
-        groups is not None and posterior.group_covariance is not None and posterior.group_curves is not None
-    )
+    assert groups is not None
+    assert posterior.group_covariance is not None and posterior.group_curves is not None
     members = np.flatnonzero(groups.codes == group)
     weights = np.ones(len(members)) if posterior.weights is None else posterior.weights[members]
     shares = weights / weights.sum()
     rng = record.rng(1, int(group < 0), abs(group))
-    left = (
-        shares @ record.data.coefficients[members]
-        - shares @ record.design.matrix[members] @ posterior.coefficients
-    )
+    observed = shares @ record.data.coefficients[members]
+    residual = observed - shares @ record.design.matrix[members] @ posterior.coefficients
     white = whiten(posterior.covariance, posterior.group_covariance)
-    draws = draw_curves(left[:, None], np.full((1, 1), weights.sum()), white, rng)[:, 0]
+    draws = draw_curves(residual[:, None], np.full((1, 1), weights.sum()), white, rng)[:, 0]
     return draws - draws.mean(axis=0) + (0 if group < 0 else posterior.group_curves[group])
 
 # %% ../../nbs/support/result/rows.ipynb #049c9b29
@@ -171,4 +171,5 @@ def prediction_leverage(record: Record, rows: Rows) -> Array:
 
 
 def mean_blocks(record: Record, rows: Rows) -> Iterator[Array]:
+    """Yield `mean_curves` a block of rows at a time, which bounds the memory."""
     return (mean_curves(record, rows, part) for part in blocks(len(rows.matrix), 512))

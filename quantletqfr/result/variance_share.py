@@ -11,12 +11,7 @@ from scipy import stats
 
 from ..errors import InputError, Message, Setting
 from ..record import Record
-from quantletqfr.result.draws import (
-    check_alpha,
-    intervals,
-    read_at,
-    variance_across_p,
-)
+from .draws import check_alpha, intervals, read_at, variance_across_p
 
 # %% ../../nbs/support/result/variance_share.ipynb #128a3510
 def variance_share(record: Record, *, alpha: float = 0.05, p: ArrayLike | None = None) -> pd.DataFrame:
@@ -39,18 +34,22 @@ def variance_share(record: Record, *, alpha: float = 0.05, p: ArrayLike | None =
 
 
 def _estimated_share(record: Record, alpha: float, p: ArrayLike | None) -> pd.DataFrame:
-    """Give the intraclass correlation, with the interval of a one-way analysis of variance."""
+    """Give the intraclass correlation, with the interval of a one-way analysis of variance.
+
+    With m subjects in a group, the ratio of the mean squares is F = 1 + m σ²_between / σ²_within, and the
+    correlation is (F - 1) / (F - 1 + m). Dividing F by its quantiles gives the ends of the interval.
+    """
     check_alpha(alpha)
-    assert record.data.groups is not None
+    residuals = record.residuals
+    assert record.data.groups is not None and residuals.between is not None
     functions, index = read_at(record, record.functions.T, p)
     n = len(record.data.sizes)
-    count = len(record.data.groups.labels)
-    within, between = (
-        np.sum(part @ functions * functions, axis=0)
-        for part in (record.residuals.within, record.residuals.between)
-        if part is not None
-    )
-    ratio = 1 + n / count * np.divide(between, within, out=np.zeros_like(within), where=within > 0)
-    quantiles = [1, *stats.f.ppf([1 - alpha / 2, alpha / 2], count - 1, n - count)]
-    excess = np.maximum(ratio[:, None] / quantiles - 1, 0) * (within > 0)[:, None]
-    return pd.DataFrame(excess / (excess + n / count), index, ["mean", "lower", "upper"])
+    n_groups = len(record.data.groups.labels)
+    group_size = n / n_groups
+    within = np.sum(residuals.within @ functions * functions, axis=0)
+    between = np.sum(residuals.between @ functions * functions, axis=0)
+    ratio = 1 + group_size * np.divide(between, within, out=np.zeros_like(within), where=within > 0)
+    quantiles = [1, *stats.f.ppf([1 - alpha / 2, alpha / 2], n_groups - 1, n - n_groups)]
+    excess = np.maximum(ratio[:, None] / quantiles - 1, 0)
+    excess[within <= 0] = 0
+    return pd.DataFrame(excess / (excess + group_size), index, ["mean", "lower", "upper"])

@@ -24,7 +24,8 @@ def format_p(value: float, alpha: float = 0.05) -> str:
     """Write a p-value briefly, with more digits where rounding would take it across α."""
     if value < 0.001 <= alpha:
         return "<0.001"
-    texts = (f"{value:.{digits}f}" for digits in range(2 if value >= 0.0995 else 3, 12))
+    fewest_digits = 2 if value >= 0.0995 else 3  # from there on, three digits would read 0.100
+    texts = (f"{value:.{digits}f}" for digits in range(fewest_digits, 12))
     return next(text for text in texts if float(text) > 0 and (float(text) < alpha) == (value < alpha))
 
 # %% ../../nbs/support/result/wording.ipynb #2d1eef30
@@ -41,7 +42,8 @@ def _fixed(value: float, decimals: int) -> str:
 def rounded(estimate: float, lower: float, upper: float) -> list[str]:
     """Write an estimate and the ends of its interval, to the precision that they have."""
     half = (upper - lower) / 2
-    unit = half / 4 if half > 1e-12 * abs(estimate) else abs(estimate) / 10 or 1
+    has_width = half > 1e-12 * abs(estimate)
+    unit = half / 4 if has_width else (abs(estimate) / 10 or 1)
     decimals = -math.floor(math.log10(unit))
 
     def one(value: float) -> str:
@@ -60,14 +62,16 @@ def with_interval(estimate: float, lower: float, upper: float) -> str:
 # %% ../../nbs/support/result/wording.ipynb #be8bb43b
 def percentile(p: float) -> str:
     """Write a quantile level as a number from 0 to 100."""
-    return f"{round(100 * p, 0 if 0.0095 <= p <= 0.9905 else 1):g}"
+    is_extreme = not 0.0095 <= p <= 0.9905
+    return f"{round(100 * p, 1 if is_extreme else 0):g}"
 
 
 def ordinal(p: float) -> str:
     """Write a quantile level as "10th" or "52nd"."""
     text = percentile(p)
-    irregular = text not in ("11", "12", "13") and "." not in text
-    return text + ({"1": "st", "2": "nd", "3": "rd"}.get(text[-1], "th") if irregular else "th")
+    if text in ("11", "12", "13") or "." in text:
+        return f"{text}th"
+    return text + {"1": "st", "2": "nd", "3": "rd"}.get(text[-1], "th")
 
 
 def place(p: float) -> str:
