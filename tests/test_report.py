@@ -99,7 +99,9 @@ def test_a_u_shape_is_told_in_two_steps(formula):
 
 def test_a_spline_in_an_interaction_is_read_as_the_contrast_it_names():
     fit = fitted("smoker * cr(age, df=3)", PEOPLE["smoker"] * (PEOPLE["age"] - 45))
-    bands = {each.comparison.label: each.band for finding in found(fit).values() for each in finding.differences}
+    bands = {
+        each.comparison.label: each.band for finding in found(fit).values() for each in finding.differences
+    }
     direct = fit.contrast({"smoker": True, "age": 65}, {"smoker": False, "age": 65})
     band = bands["smoker: True compared with False, where age is 65"]
     assert np.allclose(band, direct[band.columns])

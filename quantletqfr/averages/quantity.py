@@ -49,7 +49,11 @@ def _of_prediction(record: Record, function: Quantity, rows: Rows, limits: tuple
 
 # %% ../../nbs/support/averages/quantity.ipynb #39c98546
 def _group_part(record: Record, regression: Averages, group: int) -> tuple[Array, Array]:
-    """Give what a group adds to the estimates (E,) and to their errors (S, E)."""
+    """Give what a group adds to the estimates (E,) and to their errors (S, E).
+
+    A known group of m subjects adds its BLUP: the sum of their residuals times r / (1 + m r), where r is the
+    ratio of the variance between groups to that within. A new group adds only the variance between groups.
+    """
     assert record.data.groups is not None
     design = record.design.matrix
     codes = record.data.groups.codes
@@ -62,9 +66,8 @@ def _group_part(record: Record, regression: Averages, group: int) -> tuple[Array
     members = codes == group
     ratio = variance_ratio(design, left, codes)
     weights = np.full(members.sum(), ratio / (1 + members.sum() * ratio))
-    return weights @ left[members], noise @ symmetric_root(weights[0] * within) - regression.at(
-        design[members], weights
-    )[1]
+    _, common_errors = regression.at(design[members], weights)
+    return weights @ left[members], noise @ symmetric_root(weights[0] * within) - common_errors
 
 
 def _of_subjects(record: Record, model: SubjectModel, rows: Rows) -> Answer:
@@ -84,12 +87,13 @@ def _of_subjects(record: Record, model: SubjectModel, rows: Rows) -> Answer:
     estimates, draws = (np.array(part) for part in zip(*found, strict=True))
     low = model.values.min()
     high = model.values.max()
-    beyond = (
-        f"An estimate lies outside the subjects' own values, {low:.3g} to {high:.3g}: it is an extrapolation."
-    )
-    return Answer(
-        estimates, draws.T, model.notes + [beyond] * bool(np.any((estimates < low) | (estimates > high)))
-    )
+    notes = list(model.notes)
+    if np.any((estimates < low) | (estimates > high)):
+        notes.append(
+            f"An estimate lies outside the subjects' own values, {low:.3g} to {high:.3g}: it is an "
+            "extrapolation."
+        )
+    return Answer(estimates, draws.T, notes)
 
 # %% ../../nbs/support/averages/quantity.ipynb #50c0c297
 def quantity(
@@ -148,10 +152,11 @@ def quantity(
     model = own_model(record, function, limits) if average == "subjects" else None
     if model is not None and model.linear:  # the fit itself then answers, with its corrections
         model = None
-    first, *others = answers = [
+    answers = [
         _of_prediction(record, function, rows, limits) if model is None else _of_subjects(record, model, rows)
         for rows in sides
     ]
+    first, *others = answers
     range_notes.warn_of(dict.fromkeys(note for answer in answers for note in answer.notes))
     draws = clean_difference(first.draws, others[0].draws) if others else first.draws
     table = intervals(np.nan_to_num(draws), alpha, index)

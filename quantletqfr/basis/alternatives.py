@@ -22,9 +22,9 @@ from ..common import Array, blocks, check_choice, counted, listing
 from ..data.samples import Samples
 
 # %% ../../nbs/support/basis/alternatives.ipynb #5ba76d4f
-SPACE = 100
-MOST_COMPONENTS = 50
-MOST_LEFT_OUT = 1000
+SPACE = 100  # the leading components among which a subject is left out
+MOST_COMPONENTS = 50  # the largest basis that is scored
+MOST_LEFT_OUT = 1000  # subjects with less leverage than these barely move the components
 NEGLIGIBLE = 1e-13  # of the largest eigenvalue
 
 # %% ../../nbs/support/basis/alternatives.ipynb #510f1c81
@@ -39,10 +39,12 @@ def principal_axes(curves: Array, mean: Array) -> tuple[Array, Array]:
         values, axes = np.linalg.eigh(sum(part.T @ part for part in deviations))
         values = values[::-1]
         axes = axes[:, ::-1]
-    kept = values > max(NEGLIGIBLE * values[0], 1e-26 * len(curves) * (mean @ mean))
+    rounding_error = 1e-26 * len(curves) * (mean @ mean)  # all that is left if the curves are equal
+    kept = values > max(NEGLIGIBLE * values[0], rounding_error)
     values = values[kept]
     axes = axes[:, kept]
-    return values, axes * np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(len(values))])
+    largest_entries = axes[np.abs(axes).argmax(axis=0), np.arange(len(values))]
+    return values, axes * np.sign(largest_entries)  # LAPACK's own signs differ between computers
 
 # %% ../../nbs/support/basis/alternatives.ipynb #df908e36
 def _running_concordance(shape: Array, deviation: Array, on_shape: Array, scores: Array) -> Array:
@@ -58,6 +60,7 @@ def _shapes(curves: Array) -> Array:
 
 # %% ../../nbs/support/basis/alternatives.ipynb #aba4ef6c
 def _left_out(curve: Array, mean: Array, values: Array, axes: Array, n: int, size: int) -> Array:
+    """Score a subject on the components of S - n / (n - 1) · ddᵀ, the scatter matrix without it."""
     shape = _shapes(curve)
     deviation = curve - mean
     inflation = n / (n - 1)
@@ -65,7 +68,8 @@ def _left_out(curve: Array, mean: Array, values: Array, axes: Array, n: int, siz
     if len(values) > SPACE:
         rest = scores[SPACE:] / (np.linalg.norm(scores[SPACE:]) or 1)
         values = np.append(values[:SPACE], values[SPACE:] @ rest**2)
-        on_shape, scores = (np.append(part[:SPACE], part[SPACE:] @ rest) for part in (on_shape, scores))
+        on_shape = np.append(on_shape[:SPACE], on_shape[SPACE:] @ rest)
+        scores = np.append(scores[:SPACE], scores[SPACE:] @ rest)
     remaining, turn = np.linalg.eigh(np.diag(values) - inflation * np.outer(scores, scores))
     turn = (turn * (remaining > NEGLIGIBLE * values[0]))[:, ::-1][:, :size]
     return _running_concordance(shape, inflation * deviation, on_shape @ turn, inflation * scores @ turn)

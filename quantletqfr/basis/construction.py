@@ -34,8 +34,13 @@ def build_stages(elements: Array, p: Array) -> Stages:
     orthogonal = orthogonalise(elements, p)
     threshold = wavelet_threshold(orthogonal)
     denoised = standardise(denoise(orthogonal, threshold)) if elements.size else orthogonal
-    raw, orthogonal, denoised = (np.hstack([standard_pair(p), x]) for x in (elements, orthogonal, denoised))
-    return Stages(raw, orthogonal, denoised, np.concatenate([[0, 0], threshold]))
+    pair = standard_pair(p)
+    return Stages(
+        raw=np.hstack([pair, elements]),
+        orthogonal=np.hstack([pair, orthogonal]),
+        denoised=np.hstack([pair, denoised]),
+        threshold=np.concatenate([[0, 0], threshold]),
+    )
 
 # %% ../../nbs/06_quantlets.ipynb #2694846c
 def energies(coefficients: Array) -> Array:

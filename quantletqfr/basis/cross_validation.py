@@ -27,7 +27,7 @@ Rows = NDArray[np.intp]
 TOLERANCE = 1e-8  # on the optimality conditions, relative to the penalty
 # Beta CDFs can be exactly dependent. The ridge turns that into a long step that drops one of them.
 RIDGE = 1e-13
-MAX_STEPS = 10_000
+MAX_STEPS = 10_000  # a few dozen are usual
 LEADING = 48  # coordinates in the first pass of the search for a new element
 
 # %% ../../nbs/support/basis/cross_validation.ipynb #b4a8bc35
@@ -186,9 +186,8 @@ def validation_errors(
     curves: Array, dictionary: Dictionary, start: LassoBatch, give_up: float = 1.1
 ) -> Array:
     """Give errors as subjects x penalties x folds; inf after the first one of `give_up` times the limit."""
-    views, targets, held_out, directions = zip(
-        *(_split(curves, dictionary, f) for f in range(N_FOLDS)), strict=True
-    )
+    folds = [_split(curves, dictionary, fold) for fold in range(N_FOLDS)]
+    views, targets, held_out, directions = zip(*folds, strict=True)
     lasso = LassoBatch(dictionary.coordinates, np.concatenate(targets), views=np.stack(views))
     lasso.start_from(start)
     rows = np.arange(len(curves))

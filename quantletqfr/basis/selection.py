@@ -15,7 +15,8 @@ def non_gaussian_parts(curves: Array, p: Array) -> Array:
     """Take each row's best Gaussian fit away; a row that leaves only rounding error becomes zero."""
     left = off_pair((curves - curves[:, :1]).T, p).T
     rounding = 1e-9 * np.ptp(curves, axis=1) + 1e-15 * np.abs(curves).max(axis=1)
-    return left * (left.std(axis=1) > rounding)[:, None]
+    left[left.std(axis=1) <= rounding] = 0
+    return left
 
 # %% ../../nbs/03_sparse_selection.ipynb #3ab7f490
 PENALTIES = np.geomspace(0.01, 1, 50)  # as shares of the subject's own largest useful penalty
@@ -34,6 +35,9 @@ def error_limit(errors: Array) -> Array:
 
 
 def one_standard_error(errors: Array) -> Array:
-    """Give each subject's largest penalty whose mean error is within that limit."""
+    """Give each subject's largest penalty whose mean error is within that limit.
+
+    This is the one-standard-error rule (Hastie, Tibshirani and Friedman, 2009).
+    """
     within = errors.mean(axis=2) <= error_limit(errors)[:, None]
-    return (PENALTIES * within).max(axis=1)
+    return np.where(within, PENALTIES, 0).max(axis=1)

@@ -41,13 +41,11 @@ def residuals(record: Record, *, highlight: int = 3, ax: Axes | None = None) -> 
     check_count("highlight", highlight, 0)
     distance = fit_quality.influence(record)["distance"]
     ax = panel(ax)
-    draw_curves(
-        ax, record.p, fit_quality.residuals(record, distance.index[evenly(len(distance))]).to_numpy(), GREY
-    )
+    thinned = fit_quality.residuals(record, distance.index[evenly(len(distance))])
+    draw_curves(ax, record.p, thinned.to_numpy(), GREY)
     ax.axhline(0, color="0.2", linewidth=0.8)
-    for number, (subject, curve) in enumerate(
-        fit_quality.residuals(record, distance.nlargest(highlight).index).iterrows()
-    ):
+    furthest = fit_quality.residuals(record, distance.nlargest(highlight).index)
+    for number, (subject, curve) in enumerate(furthest.iterrows()):
         ax.plot(record.p, curve.to_numpy(), label=plain(subject, 30), **pen(number))
     legend(ax, "Furthest from the fit")
     note_thinning(ax, len(distance))

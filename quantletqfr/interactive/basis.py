@@ -103,7 +103,8 @@ class BasisChooser(Explorer):
 
     @styled()
     def __init__(self, source: Source, samples: Samples | None = None) -> None:
-        self._basis = basis = quantlets_of(source)
+        basis = quantlets_of(source)
+        self._basis = basis
         self._samples = _samples_of(source, samples)
         self._positions = None if self._samples is None else _positions(basis.worst_subjects_, self._samples)
         super().__init__(height=3.9)
@@ -142,8 +143,7 @@ class BasisChooser(Explorer):
         self._draw_worst(worst)
         return (
             f"The elements that at least {counted(count, 'subject')} selected give <b>{size} "
-            "quantlets</b>. The "
-            f"leave-one-out concordance is {mean:.5f} on average, and {least:.5f} for "
+            f"quantlets</b>. The leave-one-out concordance is {mean:.5f} on average, and {least:.5f} for "
             f"{escape(written(worst))}."
         )
 
@@ -224,12 +224,11 @@ def _origin(basis: Quantlets, k: int) -> str:
     unused = "" if basis.denoise else " This basis has denoise=False, so it uses the orthogonalised curve."
     return (
         f"Quantlet {k} comes from Beta({a:g}, {b:g}), which {counted(int(count), 'subject')} "
-        "selected. Denoising "
-        f"drops its wavelet details below {basis.stages_.threshold[k - 1]:.2g}.{unused}"
+        f"selected. Denoising drops its wavelet details below {basis.stages_.threshold[k - 1]:.2g}.{unused}"
     )
 
 # %% ../../nbs/support/interactive/basis.ipynb #f638e21e
-MAX_LISTED = 1000
+MAX_LISTED = 1000  # a longer list is slow to open in a browser
 
 
 class BasisInspector(Explorer):
@@ -404,7 +403,8 @@ class DictionaryExplorer(Explorer):
 
     @styled()
     def __init__(self, source: Source | None = None) -> None:
-        self.basis = basis = None if source is None else quantlets_of(source)
+        basis = None if source is None else quantlets_of(source)
+        self.basis = basis
         super().__init__(height=3.4)
         self._p = np.linspace(0.001, 0.999, 1024) if basis is None else basis.p_
         spacing = {

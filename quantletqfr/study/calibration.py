@@ -38,9 +38,8 @@ def _outcomes(
             if len(changed) == 1:
                 yield "rejects_global", name, trial.permutation_p(changed[0]) < ALPHA
         return
-    for (name, (high, low)), scores in zip(
-        questions.items(), trial.moment_scores(method, questions), strict=True
-    ):
+    for name, scores in zip(questions, trial.moment_scores(method, questions), strict=True):
+        high, low = questions[name]
         for moment, score in zip(MOMENTS, scores, strict=True):
             yield f"rejects_{moment}", name, score < ALPHA
         if trials.name_of(method) == "features":
@@ -63,7 +62,11 @@ def _records(
 
 # %% ../../nbs/support/study/calibration.ipynb #e086c480
 def tally(records: pd.DataFrame) -> pd.DataFrame:
-    """Average the records of many data sets, with Monte Carlo standard errors."""
+    """Average the records of many data sets, with Monte Carlo standard errors.
+
+    Data sets of one batch share a basis, so the errors count batches: with G batches, whose deviations from
+    the mean sum to t_g, the standard error of a mean of n values is √G · sd(t_g) / n.
+    """
     keys = ["method", "measure", "term"]
     values = records.groupby(keys, sort=False)["value"]
     left = records.assign(value=records["value"] - values.transform("mean"))

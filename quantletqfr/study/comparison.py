@@ -59,7 +59,9 @@ def _band_table(bands: dict[tuple[str, str], Band], data: Simulation) -> pd.Data
     for (method, effect), band in bands.items():
         column = EFFECTS.index(effect)
         ours = judge_band(band.mean, band.reach, data.effects.to_numpy()[:, column])
-        width, coverage = (each.get(name_of(method), [np.nan] * 4)[column] for each in (_WIDTHS, _COVERAGE))
+        unpublished = [np.nan] * len(EFFECTS)
+        width = _WIDTHS.get(name_of(method), unpublished)[column]
+        coverage = _COVERAGE.get(name_of(method), unpublished)[column]
         rows.append((method, effect, ours["width"], width, ours["share_covered"], coverage))
     return _table(rows, ["method", "effect"], ["width", "published_width", "coverage", "published_coverage"])
 

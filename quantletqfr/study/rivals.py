@@ -115,7 +115,10 @@ def _pooled_fits(samples: Samples, design: Design, p: Array) -> tuple[Array, Arr
 
 # %% ../../nbs/support/study/rivals.ipynb #68757d0f
 def pooled_draws(samples: Samples, design: Design, p: Array, draws: int, rng: np.random.Generator) -> Array:
-    """Draw coefficients (S, A, P) from the large-sample distribution of the estimates at increasing p."""
+    """Draw coefficients (S, A, P) from the large-sample distribution of the estimates at increasing p.
+
+    Across p, the estimates are correlated as a Brownian bridge is (Koenker, 2005).
+    """
     estimates, covariances = _pooled_fits(samples, design, p)
     steps = np.sqrt(np.diff(p, prepend=0, append=1))
     walk = np.cumsum(rng.standard_normal((draws, len(design.effects), len(steps))) * steps, axis=-1)
@@ -166,7 +169,9 @@ def pooled_quantile_regression(
     if not len(levels) or not np.all((levels > 0) & (levels < 1)):
         raise ValueError(f"p must hold numbers between 0 and 1, such as [0.1, 0.5, 0.9], not {p!r}.")
     samples, design = joined(formula, samples, covariates)
-    draws = pooled_draws(samples, design, levels, 2000, np.random.default_rng(resolve_seed(random_state)))
+    draws = pooled_draws(
+        samples, design, levels, Options.draws, np.random.default_rng(resolve_seed(random_state))
+    )
     tables = {
         term: pd.DataFrame(summarise_curve(curves, largest_deviations(curves), alpha), levels)
         for term, curves in zip(design.effects, draws.swapaxes(0, 1), strict=True)

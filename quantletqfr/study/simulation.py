@@ -33,6 +33,7 @@ _LIMITS = {
 
 
 def _skewed(skewness: float) -> Law:
+    """Give the skew-normal law (Azzalini, 1985) with this skewness and the reference's mean and sd."""
     ratio = np.cbrt(2 * skewness / (4 - np.pi))  # of the standard skew-normal's mean to its sd
     delta = np.sqrt(np.pi / 2) * ratio / np.hypot(1, ratio)
     return "skewnorm", delta / np.sqrt(1 - delta**2), MEAN - SD * ratio, SD * np.hypot(1, ratio)
@@ -49,7 +50,9 @@ def _alternative(kind: str, size: float) -> Law:
     if kind == "tails" and size > 0:
         degrees = 4 + 6 / size
         return "t", degrees, MEAN, SD * np.sqrt(1 - 2 / degrees)
-    return "norm", MEAN + size * (kind == "location"), SD + size * (kind == "scale")
+    if kind == "scale":
+        return "norm", MEAN, SD + size
+    return "norm", MEAN + size, SD  # any size but that of a location is 0 here
 
 # %% ../../nbs/support/study/simulation.ipynb #c4a4b9af
 def _scatter_variance(n_values: int) -> float:
@@ -61,7 +64,11 @@ def _scatter_variance(n_values: int) -> float:
 # %% ../../nbs/support/study/simulation.ipynb #6aa158af
 @lru_cache(maxsize=32)
 def mean_sorted_values(law: Law, n_values: int) -> Array:
-    """Give the expectation of a subject's sorted values."""
+    """Give the expectation of a subject's sorted values.
+
+    The j-th of m sorted values has a density proportional to f F^(j - 1) (1 - F)^(m - j) (David and Nagaraja,
+    2003). Here f is the group's density, blurred by the noise, and the expectation is a sum over a fine grid.
+    """
     frozen = distribution(law)
     x, step = np.linspace(frozen.ppf(1e-9), frozen.isf(1e-9), 4001, retstep=True)
     mass = ndimage.gaussian_filter1d(frozen.pdf(x), np.sqrt(_scatter_variance(n_values)) / step) + 1e-300

@@ -143,9 +143,8 @@ class Trial:
         """Give a row of four two-sided scores for each question."""
         if name_of(method) == "features":
             contrasts = {name: high - low for name, (high, low) in questions.items()}
-            return (
-                feature_tests(self.samples, self.design, contrasts, ALPHA)["score"].to_numpy().reshape(-1, 4)
-            )
+            tests = feature_tests(self.samples, self.design, contrasts, ALPHA)
+            return tests["score"].to_numpy().reshape(len(questions), -1)
         draws = self.drawn(method)
         rows = {tuple(row) for pair in questions.values() for row in pair}
         found = {row: draws.moments(np.array(row)) for row in rows}
