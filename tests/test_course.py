@@ -13,11 +13,27 @@ import pytest
 from nbclient import NotebookClient
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
+import quantletqfr as qfr
+
 ROOT = Path(__file__).parents[1]
 write_handouts = runpy.run_path(ROOT / "scripts/handouts.py")["write_handouts"]
 CHAPTERS = {path.stem: nbformat.read(path, 4).cells for path in sorted(ROOT.glob("nbs/[0-9]*.ipynb"))}
 HINT, ANSWER = (f"<details><summary>{word}</summary>\n\n" for word in ("Hint", "Answer"))
 PARTS = {"**Exercise": "E", "# Check": "C", "# Your work": "W", "# Solution": "S", ANSWER: "A"}
+# These chapters are being rewritten, and do not yet keep to the rules that name this list.
+EXEMPT = ("15_", "16_", "21_", "22_", "23_", "24_", "25_")
+SETTLED = [name for name in CHAPTERS if not name.startswith(EXEMPT)]
+PUBLIC = {"datasets", "quantities", "plots", "widgets", "study"}
+# The tuned kernels that each chapter imports, and checks against plain code.
+KERNELS = {
+    "dictionary": {"basis.low_rank"},
+    "sparse_selection": {"basis.low_rank", "basis.cross_validation"},
+    "near_lossless_search": {"basis.low_rank", "basis.cross_validation"},
+    "bayesian_fit": {"model.sampler"},
+    "inference": {"inference.curve_draws"},
+    "moments_and_predictions": {"inference.curve_draws"},
+    "reported_quantities": {"inference.distributions"},
+}
 
 
 def part_of(cell):
@@ -51,6 +67,28 @@ def test_every_assertion_that_a_reader_sees_has_a_message(name):
     shown = [c.source for c in CHAPTERS[name] if c.cell_type == "code" and not c.source.startswith("#| hide")]
     nodes = [node for source in shown for node in ast.walk(ast.parse(re.sub(r"(?m)^[%!].*", "", source)))]
     assert [ast.unparse(node) for node in nodes if isinstance(node, ast.Assert) and not node.msg] == []
+
+
+def imported_names(cells):
+    """Yield the dotted name, within the package, of everything that some cells import from it."""
+    code = "\n".join(cell.source for cell in cells if cell.cell_type == "code")
+    for node in ast.walk(ast.parse(re.sub(r"(?m)^[%!].*", "", code))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            names = [prefix + alias.name for alias in node.names]
+            yield from (name.partition(".")[2] for name in names if name.startswith("quantletqfr."))
+
+
+@pytest.mark.parametrize("name", SETTLED)
+def test_a_chapter_imports_only_public_names_what_chapters_export_and_its_kernels(name):
+    sources = "\n".join(cell.source for cells in CHAPTERS.values() for cell in cells)
+    exported = set(re.findall(r"^#\| default_exp (\S+)", sources, re.M))
+    kernels = KERNELS.get(name.partition("_")[2], set())
+    modules = PUBLIC | exported | kernels | {"errors"}
+    allowed = {*qfr.__all__, *modules, "common.Array", "cli.main"}
+    imported = {each: each.rpartition(".")[0] for each in imported_names(CHAPTERS[name])}
+    assert [each for each, module in imported.items() if each not in allowed and module not in modules] == []
+    assert kernels <= set(imported.values()), "KERNELS lists a module that the chapter no longer imports."
 
 
 @pytest.fixture(scope="module")

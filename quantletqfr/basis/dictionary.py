@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betainc, ndtri
 
-from .shapes import checked_shapes
 from ..common import Array
 
 # %% ../../nbs/02_dictionary.ipynb #3ade206a
@@ -41,4 +40,4 @@ SHAPES = np.concatenate([np.arange(1, 10) / 10, np.arange(1, 101)])
 
 def shape_values(shapes: ArrayLike | None = None) -> Array:
     """Give the sorted values that a and b each run through: the user's own, or else `SHAPES`."""
-    return checked_shapes(SHAPES if shapes is None else shapes)
+    return np.unique(np.asarray(SHAPES if shapes is None else shapes, dtype=float))

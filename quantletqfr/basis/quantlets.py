@@ -18,10 +18,10 @@ from . import base
 from .base import Basis, State
 from .construction import Stages, build_stages, energy_order
 from .cross_validation import select_elements
-from .dictionary import shape_values
 from .leave_one_out import Ladder, Rows, climb, profiles_of, summarise
 from .low_rank import low_rank_dictionary
 from .search import NEAR_LOSSLESS, TARGET, default_basis, smallest_basis
+from .shapes import checked_shapes
 from ..common import Array, check_count, counted, listing, warn
 from ..data.samples import Samples
 from ..disk.archive import write_archive
@@ -292,7 +292,7 @@ class Quantlets(TransformerMixin, BaseEstimator, Basis):
     def fit(self, samples: Any, y: object = None) -> Self:
         """Learn the basis from `Samples`, or from a list of each subject's values. `y` is ignored."""
         _check_options(self)
-        shapes = shape_values(self.shapes)
+        shapes = checked_shapes(self.shapes)
         samples = base.as_samples(samples)
         if len(samples) < 2:
             raise ValueError(

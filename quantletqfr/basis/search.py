@@ -44,7 +44,7 @@ def smallest_basis(table: pd.DataFrame, target: float) -> int:
 
 # %% ../../nbs/04_near_lossless_search.ipynb #40010576
 TARGET = 0.999  # leaves errors of 4.5% of a subject's standard deviation
-NEAR_LOSSLESS = 0.99  # the paper's threshold
+NEAR_LOSSLESS = 0.99  # what the paper's own basis reaches
 FEWEST = 10  # a smaller basis can score well and still miss a change of shape
 MOST = 30  # so that one irregular subject cannot inflate the basis for all
 

@@ -7,15 +7,18 @@ __all__ = ['checked_shapes']
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .dictionary import shape_values
 from ..common import Array
 
 # %% ../../nbs/support/basis/shapes.ipynb #1b1e2ae3
-def checked_shapes(shapes: ArrayLike) -> Array:
+def checked_shapes(shapes: ArrayLike | None) -> Array:
     """Give the distinct values in rising order, or raise if they cannot be Beta parameters."""
+    if shapes is None:
+        return shape_values()
     values = np.asarray(shapes)
     usable = values.ndim == 1 and values.size and values.dtype.kind in "iuf"
     if not (usable and np.all(np.isfinite(values) & (values > 0))):
         raise ValueError(
             f"shapes must be a flat list of positive numbers, such as [0.5, 1, 2, 5], not {shapes!r}."
         )
-    return np.unique(values.astype(np.float64))
+    return shape_values(values)

@@ -130,7 +130,7 @@ def methods(record: Record, alpha: float, averaged: bool) -> list[Element]:
     return [paragraph(*words), paragraph(CITATION), paragraph(f"Software: {software}.")]
 
 # %% ../../nbs/support/reporting/methods.ipynb #063d9e39
-POOR_CONCORDANCE = 0.99  # the paper's threshold for a near-lossless basis
+POOR_CONCORDANCE = 0.99  # what the paper's near-lossless basis reaches
 SMALL_SCORE = 0.05  # a feature of the residuals that the model seldom produces
 MAX_SLOPE_FIGURES = 6
 

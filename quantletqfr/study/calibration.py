@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..basis.alternatives import fitted_basis
 from ..basis.base import Basis
-from ..common import Array, check_count, listing
+from ..common import Array, check_count, listing, progress_bar
 from ..data.samples import Samples
 from ..design.matrix import build_design
 from ..fitting.request import resolve_seed
@@ -73,6 +73,11 @@ def tally(records: pd.DataFrame) -> pd.DataFrame:
     totals = left.groupby([*keys, "batch"], sort=False)["value"].sum().groupby(keys, sort=False)
     error = totals.std() * totals.size() ** 0.5 / values.size()
     return pd.DataFrame({"value": values.mean(), "mc_error": error, "data_sets": values.size()}).sort_index()
+
+
+def _run(experiment: Experiment, methods: list[str], data_sets: int, progress: bool | None) -> pd.DataFrame:
+    numbers = progress_bar(range(data_sets), "Calibrating", progress)
+    return tally(repeat(lambda number: experiment(number, methods), numbers))
 
 # %% ../../nbs/support/study/calibration.ipynb #631528fa
 def simulation_experiment(
@@ -147,7 +152,7 @@ def calibrate(
     sizes = {"n_subjects": n_subjects, "n_values": n_values}
     experiment = simulation_experiment(effects, resolve_seed(random_state), rebuild_every, **sizes)
     chosen = trials.chosen_methods(methods, METHODS)
-    return tally(repeat(lambda number: experiment(number, chosen), data_sets, progress))
+    return _run(experiment, chosen, data_sets, progress)
 
 # %% ../../nbs/support/study/calibration.ipynb #42c90c37
 def shuffle_experiment(
@@ -223,4 +228,4 @@ def calibrate_shuffled(
     check_count("data_sets", data_sets, 2)
     chosen = trials.chosen_methods(methods, METHODS)
     experiment = shuffle_experiment(formula, samples, covariates, shuffle, basis, resolve_seed(random_state))
-    return tally(repeat(lambda number: experiment(number, chosen), data_sets, progress))
+    return _run(experiment, chosen, data_sets, progress)

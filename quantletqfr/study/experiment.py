@@ -12,8 +12,7 @@ import pandas as pd
 from scipy import stats
 from scipy.signal import lfilter
 
-from ..common import Array, progress_bar
-from ..fitting.request import resolve_seed
+from ..common import Array
 
 # %% ../../nbs/12_simulation_study.ipynb #ced9297e
 Law = tuple[Any, ...]
@@ -60,11 +59,10 @@ def judge_band(mean: Array, reach: Array, truth: Array) -> dict[str, float]:
 # %% ../../nbs/12_simulation_study.ipynb #7a0295fd
 def seed_of(seed: int, number: int) -> int:
     """Give one data set's own seed, from the seed of the whole study."""
-    return resolve_seed(np.random.default_rng([seed, number]))
+    four_bytes = np.random.default_rng([seed, number]).bytes(4)
+    return int.from_bytes(four_bytes, "little")
 
 
-def repeat(
-    experiment: Callable[[int], pd.DataFrame], count: int, progress: bool | None = None
-) -> pd.DataFrame:
-    """Run an experiment on the data sets 0, 1, ..., and stack their tables of outcomes."""
-    return pd.concat(experiment(number) for number in progress_bar(range(count), "Calibrating", progress))
+def repeat(experiment: Callable[[int], pd.DataFrame], numbers: Iterable[int]) -> pd.DataFrame:
+    """Run an experiment on the data sets with these numbers, and stack their tables of outcomes."""
+    return pd.concat(experiment(number) for number in numbers)
