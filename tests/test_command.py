@@ -103,7 +103,7 @@ def test_an_input_is_never_replaced(folder, capsys):
         (["--min-count", "3"], {}, "--min-count and --concordance size new quantlets"),
         (["--basis", "pointwise", "--errors", "student"], {}, "--covariance full or --errors student"),
         (["--out", "people.csv"], {}, "is a file"),
-        (["--out", "people.csv/results"], {}, "Nothing can be written"),
+        (["--out", "people.csv/results"], {}, "'people.csv/results' cannot be written"),
         (
             [],
             {"readings.csv": "p00,High"},
@@ -176,7 +176,17 @@ def test_bad_usage_exits_with_2(capsys):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 def test_ctrl_c_leaves_no_traceback_and_no_files(folder):
-    command = [sys.executable, "-m", "quantletqfr", *FILES, *QUICK, "--burn", "100000000"]
+    command = [
+        sys.executable,
+        "-m",
+        "quantletqfr",
+        *FILES,
+        *QUICK,
+        "--burn",
+        "1000000",
+        "--covariance",
+        "diagonal",
+    ]
     environment = os.environ | {"PYTHONPATH": str(Path(qfr.__file__).parents[1]), "PYTHONIOENCODING": "ascii"}
 
     def listen():  # a test run in the background hands down an ignored SIGINT

@@ -79,3 +79,10 @@ def test_a_missing_extra_gives_the_install_command(fit, monkeypatch):
     monkeypatch.setitem(sys.modules, "arviz_base", None)
     with pytest.raises(ImportError, match='pip install "arviz-base"'):
         fit.to_arviz()
+
+
+def test_the_manuals_lines_for_arviz_give_a_plain_dataset(fit):
+    xarray = pytest.importorskip("xarray")
+    pytest.importorskip("arviz_base")
+    posterior = fit.to_arviz()["posterior"].to_dataset()
+    assert type(posterior) is xarray.Dataset and posterior["effect"].dims == ("chain", "draw", "term", "p")

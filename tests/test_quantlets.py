@@ -1,6 +1,5 @@
 """The Quantlets estimator and the other bases, as a user meets them."""
 
-import json
 import os
 import pickle
 import tracemalloc
@@ -18,8 +17,9 @@ from sklearn.pipeline import make_pipeline
 
 import quantletqfr as qfr
 from quantletqfr.basis.alternatives import fitted_basis, restore_basis
-from quantletqfr.basis.base import ids_from_state, ids_to_state
+from quantletqfr.basis.saved_ids import ids_from_state, ids_to_state
 from quantletqfr.basis.search import concordance, default_basis
+from quantletqfr.disk.archive import read_archive, write_archive
 
 COARSE = [0.1, 0.3, 0.6, 1, 2, 3, 5, 8, 13, 21, 34, 55, 89]
 KINDS = [None, "pca", "pointwise", "gaussian"]
@@ -42,11 +42,8 @@ def basis(samples):
 
 
 def through_a_file(state, folder):
-    arrays = {name: value for name, value in state.items() if isinstance(value, np.ndarray)}
-    np.savez(folder / "state.npz", **arrays)
-    plain = json.dumps({name: value for name, value in state.items() if name not in arrays})
-    with np.load(folder / "state.npz", allow_pickle=False) as saved:
-        return dict(saved) | json.loads(plain)
+    write_archive(folder / "state.qfr", {"state": state}, overwrite=True)
+    return read_archive(folder / "state.qfr")["state"]
 
 
 def assert_own_grids_agree(basis, samples):
@@ -328,3 +325,22 @@ def test_gbm():
     assert fitted.n_basis_ <= 27 and fitted.subject_concordance_.min() >= 0.9985
     np.testing.assert_allclose(fitted.concordance_.iloc[-1], [2, 0.858, 0.966], atol=0.002)
     assert_own_grids_agree(fitted, tumours)
+
+
+def test_a_column_of_arrays_a_random_state_and_pandas_output_follow_scikit_learn():
+    from sklearn.compose import ColumnTransformer
+
+    rng = np.random.default_rng(0)
+    ids = pd.Index([f"p{at}" for at in range(12)], name="id")
+    table = pd.DataFrame({"readings": [rng.normal(size=200 + at) for at in range(12)], "age": 1.0}, ids)
+    basis = qfr.Quantlets(
+        min_count=4, max_subjects=8, shapes=[1, 2, 5], random_state=np.random.RandomState(0)
+    )
+    for columns in ("readings", ["readings"]):
+        step = ColumnTransformer([("q", basis, columns)], remainder="passthrough")
+        features = step.set_output(transform="pandas").fit_transform(table)
+        assert features.index.equals(ids) and list(features)[0] == "q__quantlet1"
+    samples = qfr.Samples.from_arrays(table["readings"].to_dict())
+    plain = basis.fit(samples).transform(samples)
+    labelled = basis.set_output(transform="pandas").transform(samples)
+    assert list(labelled.index) == list(ids) and np.array_equal(labelled, plain)

@@ -106,6 +106,8 @@ LABELS = {
 def test_ids_levels_and_groups_keep_their_type(kind, tmp_path):
     ids = LABELS[kind].rename("who")
     people = pd.DataFrame({"level": ids[np.arange(N) % 2], "ward": ids[np.arange(N) // 4]}, ids)
+    for name, column in people.select_dtypes("category").items():
+        people[name] = column.cat.remove_unused_categories()  # a file does not keep them
     samples = qfr.Samples.from_arrays(VALUES, subjects=ids)
     options = {"basis": "gaussian", "groups": "ward", "missing": "drop", "prior": "flat"}
     fit = qfr.fit("C(level)", samples, people.iloc[1:], **options, **SHORT)

@@ -17,6 +17,7 @@ from .base import Basis, State
 from .construction import standard_pair
 from .leave_one_out import profiles_of
 from .quantlets import Quantlets, restore_quantlets
+from .saved_ids import ids_from_state, ids_to_state
 from .search import concordance_of_share, default_basis
 from ..common import Array, blocks, check_choice, counted, listing
 from ..data.samples import Samples
@@ -107,9 +108,7 @@ class PlainBasis(Basis):
         self.n_basis_ = len(self.energy_)
         self.has_fixed_shape = self.kind == "gaussian"
         self.functions_ = np.eye(self.n_basis_) if self.is_identity else state["functions"]
-        self.subject_concordance_ = pd.Series(
-            state["concordance"], base.ids_from_state(state), name="concordance"
-        )
+        self.subject_concordance_ = pd.Series(state["concordance"], ids_from_state(state), name="concordance")
         self.concordance_ = _table(state["table_n_basis"], state["table_min"], state["table_mean"])
 
     def state(self) -> State:
@@ -146,7 +145,7 @@ def _plain(kind: str, samples: Samples, energy: Array, rho: Array, sizes: Any, *
         "table_min": rho.min(axis=0),
         "table_mean": rho.mean(axis=0),
     }
-    return restore_basis(state | arrays | base.ids_to_state(samples.subjects))
+    return restore_basis(state | arrays | ids_to_state(samples.subjects))
 
 
 def _gaussian(samples: Samples) -> Basis:

@@ -5,12 +5,12 @@ __all__ = ['FilePath', 'named_path', 'check_target', 'publish', 'new_file']
 
 # %% ../../nbs/support/disk/writing.ipynb #6c82ffd5
 import os
-import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from .drafts import draft_name, naming_failures, warn_of_leftovers
 from ..errors import Message, Setting
 
 FilePath = str | os.PathLike[str]
@@ -64,16 +64,17 @@ def publish(draft: Path, target: Path, overwrite: bool) -> None:
 def new_file(path: FilePath, overwrite: bool) -> Iterator[BinaryIO]:
     """Open a file that takes the name `path` only if the block ends without an error."""
     target = check_target(path, overwrite).resolve()
-    draft = target.with_name(f".quantletqfr-{uuid.uuid4().hex}.part")
-    try:
-        file = draft.open("xb")
-    except OSError as error:
-        raise type(error)(f"{os.fspath(path)!r} cannot be written: {error.strerror}.") from None
-    try:
-        with file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        publish(draft, target, overwrite)
-    finally:
-        draft.unlink(missing_ok=True)
+    warn_of_leftovers(target.parent)
+    draft = target.with_name(f"{draft_name()}.part")
+    # From its first byte, the draft of a private file is as private.
+    mode = target.stat().st_mode & 0o777 if target.is_file() else 0o666
+    with naming_failures(named_path(path)):
+        try:
+            with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            publish(draft, target, overwrite)
+        finally:
+            with suppress(OSError):  # it has its name by now, or was never made
+                draft.unlink()

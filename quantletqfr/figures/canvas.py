@@ -8,6 +8,7 @@ __all__ = ['COLOURS', 'BLUE', 'RED', 'GREEN', 'PINK', 'ORANGE', 'GREY', 'P_LABEL
 # %% ../../nbs/support/figures/canvas.ipynb #bd7a410a
 import math
 import textwrap
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.resources import files
@@ -34,16 +35,21 @@ GREY = "0.45"
 P_LABEL = "Quantile level p"
 
 
+# matplotlib's settings are global, so threads take turns; otherwise one would restore another's style.
+_ONE_AT_A_TIME = threading.RLock()
+
+
 @contextmanager
 def styled(more: Any = None) -> Iterator[None]:
     """Use the package's style, and `more` settings, within a block or, as a decorator, a function."""
     settings = dict(_STYLE) | (more or {})
-    before = {key: mpl.rcParams[key] for key in settings}
-    mpl.rcParams.update(settings)
-    try:
-        yield
-    finally:
-        mpl.rcParams.update(before)
+    with _ONE_AT_A_TIME:
+        before = {key: mpl.rcParams[key] for key in settings}
+        mpl.rcParams.update(settings)
+        try:
+            yield
+        finally:
+            mpl.rcParams.update(before)
 
 # %% ../../nbs/support/figures/canvas.ipynb #006b6427
 def _new_figure(size: tuple[float, float] | None = None) -> Figure:

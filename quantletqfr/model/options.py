@@ -11,7 +11,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import Field, dataclass, field, fields
 from typing import Any, ParamSpec, TypeVar
 
-from ..common import check_choice, check_count, suggestion
+from ..common import check_choice, check_count, check_repeats, suggestion
 from ..errors import Choice, InputError, Message, Named, Setting
 
 _Arguments = ParamSpec("_Arguments")
@@ -64,7 +64,7 @@ class Options:
                 check_choice(option.name, getattr(self, option.name), option.metadata["choices"])
         check_count("chains", self.chains, 1)
         check_count("draws", self.draws, max(FEWEST_DRAWS, FEWEST_DRAWS_IN_A_CHAIN * self.chains))
-        check_count("burn", self.burn, 0)
+        check_repeats("burn", self.burn, 0)
         if not isinstance(self.variance_prior, int | float) or not 0 < self.variance_prior < math.inf:
             raise InputError(
                 Message(Named("variance_prior"), f" must be a positive number, not {self.variance_prior!r}.")

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from ..algebra import symmetric_root
-from ..common import Array, check_count
+from ..common import Array, check_repeats
 from ..inference.moments import probability_score
 from ..model.likelihood import whiten
 from ..record import Record
@@ -59,7 +59,7 @@ def predictive_check(record: Record, *, replicates: int = 200) -> pd.DataFrame:
 
 def replicate(record: Record, replicates: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Give the features of the real residuals and of replicated ones, with a row for each draw used."""
-    check_count("replicates", replicates, FEWEST_REPLICATES)
+    check_repeats("replicates", replicates, FEWEST_REPLICATES)
     posterior = record.posterior
     groups = record.data.groups
     rng = record.rng(3)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..common import check_count, counted
+from ..common import check_repeats, counted
 from ..inference.bands import flagged_ranges
 from ..record import Record
 from .diagnostics import diagnostics
@@ -182,7 +182,7 @@ def summary(record: Record, *, alpha: float = 0.05, permutations: int = 2000) ->
         joint band leaves out zero); r_hat and ess.
     """
     check_alpha(alpha)
-    check_count("permutations", permutations, 0)
+    check_repeats("permutations", permutations, 0)
     tests = tested_columns(record.design)
     rows = [_summary_row(record, columns, alpha) for columns in tests.values()]
     table = Summary(rows, pd.Index(list(tests), name="term"), _COLUMNS)
