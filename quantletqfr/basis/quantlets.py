@@ -11,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
+from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.exceptions import NotFittedError
 
@@ -20,6 +21,7 @@ from .construction import Stages, build_stages, energy_order
 from .cross_validation import select_elements
 from .leave_one_out import Ladder, Rows, climb, profiles_of, summarise
 from .low_rank import low_rank_dictionary
+from .saved_ids import ids_from_state, ids_to_state
 from .search import NEAR_LOSSLESS, TARGET, default_basis, smallest_basis
 from .shapes import checked_shapes
 from ..common import Array, check_count, counted, listing, warn
@@ -48,7 +50,7 @@ class Survey:
         arrays = {name: getattr(self, name) for name in _ARRAYS}
         columns = {f"table_{name}": column.to_numpy() for name, column in self.table.items()}
         rungs = {f"ladder_{name}": part for name, part in self.ladder._asdict().items()}
-        return base.ids_to_state(self.subjects) | arrays | columns | rungs
+        return ids_to_state(self.subjects) | arrays | columns | rungs
 
     @classmethod
     def restore(cls, state: State) -> "Survey":
@@ -56,7 +58,7 @@ class Survey:
         ladder = Ladder(*(state[f"ladder_{name}"] for name in Ladder._fields))
         columns = {name: state[f"table_{name}"] for name in ("n_basis", "min", "mean")}
         table = pd.DataFrame(columns, pd.Index(ladder.counts, name="min_count"))
-        return cls(base.ids_from_state(state), ladder, table, *(state[name] for name in _ARRAYS))
+        return cls(ids_from_state(state), ladder, table, *(state[name] for name in _ARRAYS))
 
 
 _ARRAYS = "worst", "p", "shapes", "cells", "raw"
@@ -79,6 +81,8 @@ def _first_voters(gaussian: Array, most: int, random_state: Any) -> Rows:
     ranked = np.argsort(gaussian, kind="stable")
     if len(ranked) <= most:
         return ranked
+    if isinstance(random_state, np.random.RandomState):
+        random_state = random_state.randint(2**31)
     return ranked[np.sort(np.random.default_rng(random_state).choice(len(ranked), most, replace=False))]
 
 # %% ../../nbs/support/basis/quantlets.ipynb #e998d4e7
@@ -135,7 +139,9 @@ def _check_options(basis: "Quantlets") -> None:
     if not isinstance(basis.denoise, bool | np.bool_):
         raise ValueError(f"denoise must be True or False, not {basis.denoise!r}.")
     check_count("max_subjects", basis.max_subjects, 2)
-    if not isinstance(basis.random_state, np.random.Generator | np.random.SeedSequence | None):
+    if not isinstance(
+        basis.random_state, np.random.Generator | np.random.RandomState | np.random.SeedSequence | None
+    ):
         check_count("random_state", basis.random_state, 0)
     if basis.n_jobs is not None and (not isinstance(basis.n_jobs, numbers.Integral) or basis.n_jobs == 0):
         raise InputError(
@@ -219,7 +225,7 @@ class Quantlets(TransformerMixin, BaseEstimator, Basis):
         The values that the Beta parameters a and b each take. By default 0.1, 0.2, ..., 1, 2, ..., 100.
     max_subjects : int, default 500
         With more subjects, so many are drawn to select elements, and up to 192 badly fitted ones are added.
-    random_state : int or numpy.random.Generator, optional
+    random_state : int, numpy.random.Generator or RandomState, optional
         Seeds that draw. Nothing else is random.
     n_jobs : int, optional
         Processes for the lassos, as in joblib. The result does not depend on it.
@@ -276,7 +282,7 @@ class Quantlets(TransformerMixin, BaseEstimator, Basis):
         denoise: bool = True,
         shapes: ArrayLike | None = None,
         max_subjects: int = 500,
-        random_state: int | np.random.Generator | None = None,
+        random_state: int | np.random.Generator | np.random.RandomState | None = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> None:
@@ -321,9 +327,19 @@ class Quantlets(TransformerMixin, BaseEstimator, Basis):
         _settle(other, self._survey, min_count)
         return other
 
-    def transform(self, samples: Any) -> Array:
-        """Give the least-squares coefficients of any subjects, as an array ``(len(samples), n_basis_)``."""
-        return super().transform(samples)  # defined here so that set_output can wrap it
+    def transform(self, samples: Any) -> Any:
+        """Give the least-squares coefficients of any subjects, as an array ``(len(samples), n_basis_)``.
+
+        After ``set_output(transform="pandas")``, they are a table indexed by subject.
+        """
+        self.check_fitted()
+        read = base.as_samples(samples)
+        coefficients = super().transform(read)
+        own_choice = getattr(self, "_sklearn_output_config", {}).get("transform")
+        if (own_choice or get_config()["transform_output"]) != "pandas":
+            return coefficients
+        index = samples.index if isinstance(samples, pd.Series | pd.DataFrame) else read.subjects
+        return pd.DataFrame(coefficients, index)  # scikit-learn names the columns
 
     def get_feature_names_out(self, input_features: object = None) -> NDArray[np.object_]:
         """Name the columns of `transform`: quantlet1, quantlet2 and so on."""

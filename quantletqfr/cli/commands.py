@@ -7,11 +7,10 @@ __all__ = ['RESULTS', 'staged', 'run']
 import os
 import signal
 import sys
-import tempfile
 import threading
 from argparse import Namespace
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
