@@ -303,3 +303,24 @@ def test_the_check_for_correlated_residuals_looks_between_groups(correlated):
     table["spread"] = 20 + 3 * (level if correlated else spread) + rng.normal(size=120)
     result = fit("1", table, groups="id", covariance="diagonal", draws=40, burn=20)
     assert ("Ignoring that" in repr(result)) == correlated
+
+
+@pytest.mark.parametrize("noise", [None, 0.01])
+def test_the_gradient_of_the_deviance_agrees_with_differences(noise):
+    from quantletqfr.design.levels import find_levels
+    from quantletqfr.model import mixed
+
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"site": np.arange(96) // 24, "id": np.arange(96) // 6, "x": rng.normal(size=96)})
+    levels = find_levels("(1 + x | site/id)", table)
+    columns = np.linalg.qr(rng.normal(size=(96, 3)))[0]
+    products = mixed.unit_products(levels, np.hstack([level.matrix for level in levels]), columns)
+    free = mixed._free_entries(levels)
+    root = rng.normal(size=free.shape) * free
+
+    def deviance(root):
+        return mixed._deviance(products, root, 3, 94, noise)
+
+    steps = 1e-6 * np.eye(free.size)[free.ravel()].reshape(-1, *free.shape)
+    slopes = [(deviance(root + step).value - deviance(root - step).value) / 2e-6 for step in steps]
+    assert np.allclose(mixed._gradient(products, root, deviance(root))[free], slopes, atol=1e-5)

@@ -21,7 +21,14 @@ from ..record import Record
 from ..result import range_notes
 from ..result.draws import check_alpha, intervals
 from ..result.predictions import Bounds, valid_draws
-from ..result.rows import NO_GROUP, NewRows, Rows, coded_rows, mean_curves
+from quantletqfr.result.rows import (
+    NO_GROUP,
+    NewRows,
+    Rows,
+    coded_rows,
+    mean_curves,
+    warn_of_unused_differences,
+)
 
 _LABELS = {"distribution": "predicted distribution", "subjects": "average subject"}
 
@@ -34,11 +41,15 @@ class Answer(NamedTuple):
     notes: list[str]
 
 
+def _of_curves(function: Quantity, curves: Array, p: Array) -> Array:
+    if isinstance(function, Share):
+        return function.of_curves(curves, p)
+    return checked_values([function(q, p) for q in curves])
+
+
 def _of_prediction(record: Record, function: Quantity, rows: Rows, limits: tuple[float, float]) -> Answer:
     p = record.p
-    draws = np.transpose(
-        [checked_values([function(q, p) for q in own]) for own in valid_draws(record, rows, limits)]
-    )
+    draws = np.transpose([_of_curves(function, own, p) for own in valid_draws(record, rows, limits)])
     notes = range_notes.unlinked_notes(record) + range_notes.coarse_notes(record)
     if isinstance(function, Share):
         closed = {each.value for each in range_notes.limits_of(record)}
@@ -149,6 +160,8 @@ def quantity(
         raise ValueError(
             f"versus has {len(sides[-1].index)} rows. Give one, or as many as new has ({len(index)})."
         )
+    if versus is not None:
+        warn_of_unused_differences(record, new, versus)
     model = own_model(record, function, limits) if average == "subjects" else None
     if model is not None and model.linear:  # the fit itself then answers, with its corrections
         model = None

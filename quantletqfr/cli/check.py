@@ -16,11 +16,12 @@ import numpy as np
 import pandas as pd
 
 from .inputs import covariates_of, request_of, samples_of
-from .messages import say
+from .messages import in_flags, say
 from ..common import counted, listing
+from ..data.doubts import covariate_code_doubts
 from ..data.ids import match_keys
 from ..data.names import folded, tidy_text
-from ..data.samples import Samples
+from ..data.samples import Samples, doubts_about
 from ..design.align import projected
 from ..design.coding import holds_numbers, is_missing
 from ..design.study import Roles, prepare
@@ -61,6 +62,10 @@ def _dropped_lines(account: Account) -> _Lines:
     return [("Dropped", f"{counted(n, 'row')}: {why}") for why, n in account.dropped_rows.items() if n]
 
 
+def _doubt_lines(doubts: list[str]) -> _Lines:
+    return [("Doubt", in_flags(doubt)) for doubt in doubts]
+
+
 def _sizes(sizes: pd.Series) -> str:
     each = f"{sizes.min():,}"
     if sizes.min() < sizes.max():
@@ -96,6 +101,7 @@ def _sample_lines(samples: Samples, account: Account) -> _Lines:
         ("Range", f"{low:.7g} to {high:.7g}"),
         *(dropped or [("Dropped", "nothing")]),
         *columns,
+        *_doubt_lines(doubts_about(samples)),
     ]
 
 # %% ../../nbs/support/cli/check.ipynb #2623b5f8
@@ -136,6 +142,7 @@ def _covariate_lines(covariates: pd.DataFrame, samples: Samples, account: Accoun
         *(("Unmatched", text) for text in unmatched or ["none"]),
         ("Columns", f"{covariates.shape[1]:,}"),
         *_clipped(columns, covariates.shape[1]),
+        *_doubt_lines(covariate_code_doubts(covariates)),
     ]
 
 # %% ../../nbs/support/cli/check.ipynb #3d4213e7

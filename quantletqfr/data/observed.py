@@ -4,12 +4,13 @@
 __all__ = ['cells', 'Observed', 'observe']
 
 # %% ../../nbs/support/data/observed.ipynb #480ad4c9
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..common import Array
-from .samples import Samples
+from .samples import Samples, doubts_about
 from .store import row_blocks
 
 _MOST_VALUES = 2**22  # 32 MB
@@ -31,6 +32,7 @@ class Observed:
     given: Array | None = None  # the levels of the input, if it was a table of quantiles
     bins: Array | None = None  # (B, 3): for histograms, each bin's ends and its average share
     counted: bool = True  # whether the sizes count measurements, rather than given quantiles
+    doubts: Sequence[str] = ()  # what one look at the samples found
 
     @property
     def levels(self) -> Array:
@@ -45,9 +47,10 @@ def observe(samples: Samples) -> Observed:
     """Keep 256 values a subject, or fewer in a study so large that they would take over 32 MB."""
     store = samples._store
     levels = cells(int(np.clip(_MOST_VALUES // len(samples), _FEWEST_CELLS, _MOST_CELLS)))[0]
+    doubts = doubts_about(samples)
     if store.levels is not None:
-        return Observed(store.at(levels), store.levels, store.bins, store.sizes_known)
+        return Observed(store.at(levels), store.levels, store.bins, store.sizes_known, doubts)
     curves = np.empty((len(samples), len(levels)))
     for rows in row_blocks(*curves.shape):
         curves[rows] = store.values[store.starts[rows, None] + (levels * store.kept[rows, None]).astype(int)]
-    return Observed(curves, bins=store.bins)
+    return Observed(curves, bins=store.bins, doubts=doubts)

@@ -4,7 +4,6 @@
 __all__ = ['projected', 'align']
 
 # %% ../../nbs/support/design/align.ipynb #320ff431
-import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -13,11 +12,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..common import check_choice, counted, listing, suggestion, warn
-from ..data.ids import key_columns, match_keys, tidy_ids
+from ..data.ids import key_columns, loose_keys, match_keys, tidy_ids
 from ..data.layouts import has_keys
 from ..data.names import folded, respelled, with_spelling
 from ..data.samples import Samples
-from .coding import is_missing
+from .coding import holds_numbers, is_missing
 from quantletqfr.design.formula import (
     UnknownColumn,
     parse_formula,
@@ -81,13 +80,12 @@ def _unique_keys(ids: pd.Index, source: str) -> pd.Index:
 
 
 def _loosely(ids: pd.Index) -> dict[str, Any]:
-    keys = [re.sub(r"(?:^|(?<='))0+(?=\d)", "", key).casefold() for key in match_keys(ids)]
-    return dict(zip(keys, ids.tolist(), strict=True))
+    return dict(zip(loose_keys(ids), ids.tolist(), strict=True))
 
 
-def _check_near_misses(lone_samples: pd.Index, lone_rows: pd.Index, sources: _Sources) -> None:
+def _check_near_misses(lone_samples: pd.Index, rows: pd.Index, sources: _Sources) -> None:
     ours = _loosely(lone_samples)
-    theirs = _loosely(lone_rows)
+    theirs = _loosely(rows) if ours else {}
     if alike := [key for key in ours if key in theirs]:
         how = Terms(" (covariates.index.astype(str).str.zfill restores zeros)", "")
         raise InputError(
@@ -233,7 +231,7 @@ def _join(samples: Samples, covariates: pd.DataFrame, sources: _Sources, *, is_o
     too_small = match_keys(projected(samples.excluded.index, joined_keys))
     lone_rows = covariates.index[~row_keys.isin(keys) & ~row_keys.isin(too_small)]
     lone_rows = lone_rows[tidy_ids(lone_rows).argsort()]
-    _check_near_misses(wanted[~matched], lone_rows, sources)
+    _check_near_misses(wanted[~matched], covariates.index, sources)
     if not matched.any():
         raise InputError(
             f"No ids match: those in {sources.samples} are {listing(wanted.unique(), limit=3)}, "
@@ -270,6 +268,28 @@ def _reasons_for_gaps(
     ]
 
 # %% ../../nbs/support/design/align.ipynb #460c525e
+def _check_no_level_is_lost(table: pd.DataFrame, names: list[Any], masks: dict[Any, np.ndarray]) -> None:
+    """Say if the subjects with gaps are all those of one level: an error, if that leaves only one level."""
+    incomplete = np.logical_or.reduce(list(masks.values()))
+    for name in names:
+        column = table[name]
+        kept = column[~incomplete].unique()
+        if holds_numbers(column) and len(kept) > 1:
+            continue
+        is_lost = ~is_missing(column) & ~column.isin(kept).to_numpy()
+        if not is_lost.any():
+            continue
+        gaps = [other for other, mask in masks.items() if mask[is_lost].any()]
+        cause = (
+            f"Every subject whose {name!r} is {listing(column[is_lost].unique())} has a missing "
+            f"{listing(gaps)}, so that whole group is left out."
+        )
+        cure = f"Fill in {listing(gaps)}, or take it out of the model."
+        if len(kept) == 1:
+            raise InputError(f"{cause} Only {listing(kept)} remains.", cure)
+        warn(f"{cause} {cure}")
+
+
 def align(
     formula: str,
     samples: Samples,
@@ -303,7 +323,7 @@ def align(
     _check_not_measured(samples, columns, covariates.columns)
 
     join = _join(samples, covariates, sources, is_own_table=is_own_table)
-    table = _with_own_columns(join.table, own.iloc[join.positions], columns, sources)
+    table = _with_own_columns(join.table, own.iloc[join.positions], [*columns, *names], sources)
     masks = _missing_covariates(table, columns)
     zero = _weightless(table, weights)
     weightless = table.index[zero]
@@ -315,6 +335,8 @@ def align(
     if incomplete.all():
         raise InputError(f"No subject is left: each has a missing value in {listing(masks)}.")
 
+    if masks:
+        _check_no_level_is_lost(table, used_columns(parse_formula(formula, known)), masks)
     left_out = [
         *((subject, f"no row in {sources.covariates}") for subject in join.lone_samples),
         *((subject, f"no measurements in {sources.samples}") for subject in join.lone_rows),

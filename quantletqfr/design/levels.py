@@ -72,8 +72,10 @@ def _check_nested(outer: Level, inner: Level) -> None:
         raise InputError(
             f"{outer.name!r} and {inner.name!r} are crossed: {listing(stray)} occurs with more than one "
             f"{outer.name!r}. Crossed random terms are not supported.",
-            f"If labels are reused, write (1 | {outer.name}/{inner.name}), outer level first. Otherwise "
-            f"make one of them an ordinary term, such as C({outer.name}).",
+            f"The data cannot show which of these holds. If each {outer.name} has its own {inner.name}s, "
+            f"with labels that are reused, write (1 | {outer.name}/{inner.name}). If each {inner.name} has "
+            f"its own {outer.name}s, write (1 | {inner.name}/{outer.name}). If a label means the same "
+            f"everywhere, make one of them an ordinary term, C({outer.name}) or C({inner.name}).",
         )
     if len(outer.labels) == len(inner.labels):
         raise InputError(

@@ -10,14 +10,16 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from ..common import Array
+from ..common import Array, warn
 from ..data.samples import Samples
 from ..dependence.base import Dependence
 from ..dependence.kinds import choose_dependence
 from .align import align
 from .columns import read_sampling_weights, read_times, with_index_columns
 from .groups import Groups, find_groups
+from .intent import check_no_lost_squares, formula_doubts, with_sorted_knots
 from .matrix import Design, build_design
+from ..errors import InputError, Message, Setting
 
 # %% ../../nbs/support/design/study.ipynb #e5757ff4
 class Roles(NamedTuple):
@@ -67,10 +69,28 @@ def read_study(formula: str, table: pd.DataFrame, roles: Roles, excluded: pd.Ser
     )
 
 # %% ../../nbs/support/design/study.ipynb #daa102b6
+def _check_one_column_each(roles: Roles) -> None:
+    for option, given in roles._asdict().items():
+        if pd.api.types.is_hashable(given):
+            continue
+        cure = ""
+        if option == "groups" and pd.api.types.is_list_like(given):
+            names = [str(name) if str(name).isidentifier() else f"`{name}`" for name in given]
+            cure = (
+                f"For groups that several columns name together, add (1 | {':'.join(names[:3])}) to the "
+                "formula."
+            )
+        raise InputError(
+            Message(Setting(option), f" takes the name of one column, not a {type(given).__name__}."), cure
+        )
+
+
 def prepare(
     formulas: Sequence[str], samples: Samples, covariates: pd.DataFrame | None, roles: Roles, missing: str
 ) -> tuple[Samples, list[Study]]:
     """Give the samples that every formula can use, sorted by id, and a study of them for each formula."""
+    _check_one_column_each(roles)
+    formulas = [with_sorted_knots(formula) for formula in formulas]
     covariates = with_index_columns(covariates, roles.columns)
     reasons = []
     for formula in formulas:
@@ -79,5 +99,9 @@ def prepare(
         )
         reasons.append(left_out)
     assert covariates is not None
+    for formula in formulas:
+        check_no_lost_squares(formula, covariates)
+        for doubt in formula_doubts(formula, covariates):
+            warn(doubt)
     excluded = reasons[0] if len(reasons) == 1 else pd.concat(reasons)
     return samples, [read_study(formula, covariates, roles, excluded) for formula in formulas]

@@ -21,7 +21,7 @@ from ..data.ids import find_key, key_columns, match_keys
 from ..data.keys import check_roles, name_list
 from ..data.measurements import NO_VALUE, as_stored, check_columns, stands_for
 from ..data.names import folded, respelled
-from ..design.coding import looks_numeric
+from ..design.coding import looks_like_amounts, looks_numeric
 from ..errors import Message, Named, Setting
 from .account import Account
 from quantletqfr.files.cells import (
@@ -155,7 +155,9 @@ def note_words(covariates: pd.DataFrame, column: pd.Series, account: Account) ->
     """Warn of words in a column of numbers, and note the first row of each in the covariates' attrs."""
     present = column.dropna()
     source = covariates.attrs["source"]
-    if pd.api.types.infer_dtype(present) != "string" or not looks_numeric(present):
+    if pd.api.types.infer_dtype(present) != "string" or not (
+        looks_numeric(present) or looks_like_amounts(present)
+    ):
         return
     words = present[pd.to_numeric(present, errors="coerce").isna()].drop_duplicates().iloc[:_MOST_WORDS]
     if len(words):

@@ -67,11 +67,15 @@ def _concordances(samples: Samples, quantiles: Array, coefficients: Array, basis
     for rows in blocks(len(samples), 128):
         rho[rows] = concordance(quantiles[rows], basis.inverse_transform(coefficients[rows]))
     own = basis.subject_concordance_
-    if rho.min() < POOR_CONCORDANCE and 1 - rho.min() > 2 * (1 - own.min()):
-        poor = samples.subjects[np.argsort(rho)[: np.sum(rho < POOR_CONCORDANCE)]]
+    is_flat = quantiles[:, 0] == quantiles[:, -1]  # any error at all gives such a subject no concordance
+    if len(flat := samples.subjects[is_flat & (rho < POOR_CONCORDANCE)]):
+        warn(f"The values of {counted(len(flat), 'subject')} do not vary: {listing(flat)}. Check them.")
+    judged = np.where(is_flat, 1, rho)
+    if judged.min() < POOR_CONCORDANCE and 1 - judged.min() > 2 * (1 - own.min()):
+        poor = samples.subjects[np.argsort(judged)[: np.sum(judged < POOR_CONCORDANCE)]]
         cause = (
             f"The basis was built from other data, and fits {counted(len(poor), 'subject')} badly: "
-            f"{listing(poor)} (concordance down to {rho.min():.3f}). Effects may be distorted."
+            f"{listing(poor)} (concordance down to {judged.min():.3f}). Effects may be distorted."
         )
         warn(Message(cause, " Leave out ", Setting("basis"), " to build a new one."))
     # Leave-one-out values are the stricter ones, where the basis has them.

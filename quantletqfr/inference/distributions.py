@@ -58,10 +58,14 @@ class Share:
 
     def __call__(self, q: Array, p: Array) -> float:
         """Give F(high) - F(low⁻), where F is the inverse of the curve."""
-        whole_curve, whole_p = with_tails(q[None], p)
+        return float(self.of_curves(q[None], p)[0])
+
+    def of_curves(self, curves: Array, p: Array) -> Array:
+        """Give the share under each of many curves."""
+        whole_curves, whole_p = with_tails(curves, p)
         just_below_low = np.nextafter(self.low, -np.inf)
-        below, up_to = cdf(whole_curve, whole_p, np.array([just_below_low, self.high]))[0]
-        return float(up_to - below)
+        below, up_to = np.transpose(cdf(whole_curves, whole_p, np.array([just_below_low, self.high])))
+        return np.asarray(up_to - below)
 
 # %% ../../nbs/support/inference/distributions.ipynb #18ac5b85
 SMALLEST_MASS = 1e-9  # a smaller jump is rounding error

@@ -31,7 +31,7 @@ from quantletqfr.result.draws import (
     without_tails,
 )
 from .memo import remembered
-from .rows import NewRows, coded_rows, drawn_rows
+from .rows import NewRows, coded_rows, drawn_rows, warn_of_unused_differences
 
 # %% ../../nbs/support/result/effects.ipynb #8f25a859
 def effect(
@@ -74,6 +74,7 @@ def contrast(
     sides = coded_rows(record, new), coded_rows(record, versus)
     if any(len(rows.index) != 1 for rows in sides):
         raise ValueError("contrast compares one row with one row. Call it once for each pair.")
+    warn_of_unused_differences(record, new, versus)
     weights = sides[0].matrix[0] - sides[1].matrix[0]
     high, low = (next(drawn_rows(record, rows)) for rows in sides)
     drawn = with_remainder(

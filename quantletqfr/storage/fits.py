@@ -18,7 +18,7 @@ from ..data.quantiles import GRID_SIZE
 from ..dependence.kinds import choose_dependence
 from ..design.groups import Groups
 from ..design.levels import Level, find_levels
-from ..design.matrix import Design, build_design
+from ..design.matrix import Design, build_design, with_removed_names
 from ..disk.archive import Tree, blaming, read_archive, write_archive
 from quantletqfr.disk.labels import (
     pack_label,
@@ -150,7 +150,9 @@ def _basis(tree: Tree) -> Basis:
 def _design(tree: Tree) -> Design:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", QuantletWarning)  # they were given when the fit was made
-        design = build_design(tree["formula"], unpack_table(tree["table"]))
+        design = build_design(
+            tree["formula"], with_removed_names(tree["formula"], unpack_table(tree["table"]))
+        )
     _check_arrays("design", tree, matrix=design.matrix.shape)
     differs = np.abs(design.matrix - tree["matrix"]) > 1e-8 * np.abs(design.matrix).max(axis=0)
     if design.effects != tree["effects"] or differs.any():
@@ -164,7 +166,8 @@ def _groups(tree: Tree | None, formula: str, n: int) -> Groups | None:
     _check_arrays("data/groups", tree, kind="i", codes=(n,))
     if "table" in tree:
         with warnings.catch_warnings(action="ignore", category=QuantletWarning):
-            groups = Groups(find_levels(formula, table := unpack_table(tree["table"])), table)
+            table = unpack_table(tree["table"])
+            groups = Groups(find_levels(formula, with_removed_names(formula, table)), table)
         if not groups.levels or not np.array_equal(groups.codes, tree["codes"]):
             raise ValueError("its groups do not match its formula")
         return groups
@@ -186,7 +189,8 @@ def _observed(tree: Tree | None, n: int) -> Observed | None:
         given=None if given is None else (max(len(given), 2),),
         bins=None if bins is None else (max(len(bins), 1), 3),
     )
-    return Observed(**tree)
+    texts: Tree = {"doubts": [str(doubt) for doubt in tree.get("doubts", ())]}
+    return Observed(**tree | texts)
 
 
 def _mixed(tree: Tree | None, options: Options, groups: Groups | None, size: int) -> Components | None:
