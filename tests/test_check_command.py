@@ -115,7 +115,7 @@ def test_images_with_masks_through_a_table_of_paths(run):
     save("study/scans.csv", "\n".join(lines))
     assert "--subject id --images scan --masks regions" in run("check study/scans.csv")
     files = "study/scans.csv --subject id --images scan --masks regions"
-    assert "Choose regions with --labels." in run(f"check {files}", 1)
+    assert "choose some with --labels." in run(f"check {files}", 1)
     assert re.search(r"Range 200\.\d+ to 200\.9", run(f"check {files} --labels 2"))
     assert "with 120 values" in run(
         f"fit {files} --labels 2 --covariates study/scans.csv --formula age {QUICK}"

@@ -1,6 +1,8 @@
 """One look at the data finds codes, other units and respelt ids, and is silent on clean data."""
 
+import os
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,7 +10,8 @@ import pytest
 
 import quantletqfr as qfr
 from quantletqfr.cli import main
-from quantletqfr.data.doubts import far_codes
+from quantletqfr.data.doubts import covariate_code_doubts, far_codes
+from quantletqfr.data.samples import doubts_about
 
 IDS = [f"p{number:02d}" for number in range(1, 17)]
 QUICK = {"basis": "pca", "draws": 400, "random_state": 0}
@@ -182,3 +185,27 @@ def test_a_table_of_another_library_is_told_how_to_convert():
         qfr.Samples.from_wide(table, subject="id")
     with pytest.raises(TypeError, match="polars DataFrame"):
         long(table)
+
+
+def test_the_flights_raise_no_doubt():
+    samples, days = qfr.datasets.load_flights()
+    assert doubts_about(samples) == covariate_code_doubts(days) == []
+
+
+@pytest.mark.skipif("QUANTLETQFR_DATA" not in os.environ, reason="QUANTLETQFR_DATA is not set")
+@pytest.mark.filterwarnings("error::quantletqfr.QuantletWarning")
+@pytest.mark.parametrize(
+    ("file", "options"),
+    [
+        ("gbm/Q3cell.mat", {}),
+        ("hall_cgm/readings.csv", {"subject": "id", "value": "gl"}),
+        ("reaction_times/trials.csv", {"subject": ["subj_idx", "dbs", "conf"], "value": "rt"}),
+        ("cps_wages/earnings.parquet", {"subject": "state_name", "value": "wklyearn", "weight": "weight"}),
+        ("colas_cgm/external_data.csv", {"subject": "patient_id"}),
+    ],
+)
+def test_real_data_raise_no_doubt(file, options):
+    path = Path(os.environ["QUANTLETQFR_DATA"], file)
+    if not path.exists():
+        pytest.skip(f"{file} is not in QUANTLETQFR_DATA")
+    assert doubts_about(qfr.read_samples(path, **options)) == []

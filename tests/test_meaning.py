@@ -160,7 +160,8 @@ def test_student_errors_resist_gross_errors_and_leave_a_wide_spread_alone():
     clean = level[:, None] + rng.lognormal(2, 0.3, (60, 1)) * NORMAL
     spoilt = clean * np.where(np.isin(ARMS.index, [1, 3, 5]), 18, 1)[:, None]
     truth = smf.ols("level ~ x", ARMS.assign(level=level).drop([1, 3, 5])).fit().params["x"]
-    fit = fitted(spoilt, errors="student")
+    with pytest.warns(qfr.QuantletWarning, match="18 times larger"):
+        fit = fitted(spoilt, errors="student")
     assert fit.effect("x", p=0.5)["mean"].item() == pytest.approx(truth, abs=0.4)
     assert fit.weights[[1, 3, 5]].max() < 0.01 and fitted(clean, errors="student").weights.mean() > 0.98
 

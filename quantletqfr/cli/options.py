@@ -86,6 +86,7 @@ def _add_files(parser: argparse.ArgumentParser, *, to_fit: bool) -> None:
     add("--masks", metavar="COLUMN", help="the column of their masks' paths")
     add("--labels", metavar="N", type=float, nargs="+", help="the values of the masks to keep")
     add("--drop-repeats", action="store_true", help="leave out rows that repeat another, as exports overlap")
+    add("--pool-rows", action="store_true", help="pool the rows of a subject in a wide table, such as days")
     add("--min-values", metavar="N", type=int, help="leave out subjects with fewer values")
     add("--name", metavar="TEXT", help='the label of the measurements, such as "glucose (mg/dL)"')
     add("--out-of-core", action=argparse.BooleanOptionalAction, help="reduce a long table on disk")

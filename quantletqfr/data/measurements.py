@@ -7,6 +7,7 @@ __all__ = ['Replacements', 'MISSING_WORDS', 'NO_VALUE', 'stands_for', 'NotANumbe
 # %% ../../nbs/support/data/measurements.ipynb #8bd3f84d
 import math
 import numbers
+import re
 from collections.abc import Callable, Collection, Mapping
 from decimal import Decimal
 from typing import Any
@@ -152,6 +153,24 @@ def _read_item(item: object, words: Mapping[str, float]) -> float | None:
     return float(item) if isinstance(item, numbers.Real | Decimal | np.bool_) else None
 
 
+# Ways to write a whole column, for which replacing one cell at a time is no cure.
+_NOTATIONS = {
+    r"\[.*\]": ("lists", "Take the numbers out of their brackets, with a row for each."),
+    r"\d+(:\d\d){1,2}([.,]\d+)?": (
+        "durations or times",
+        "Convert them to numbers in one unit, such as minutes.",
+    ),
+}
+
+
+def _check_notation(unread: list[Any], place: str) -> None:
+    for pattern, (kind, cure) in _NOTATIONS.items():
+        if len(unread) > 1 and all(re.fullmatch(pattern, str(item).strip()) for item in unread):
+            raise NotANumber(
+                f"{place} holds {listing(unread[:1])}: the column holds {kind}, not numbers.", cure
+            )
+
+
 def _read_objects(items: Any, words: Mapping[str, float], place: Callable[[int], str]) -> Array:
     items = np.asarray(items) if isinstance(items, pd.arrays.NumpyExtensionArray) else items
     try:
@@ -162,7 +181,9 @@ def _read_objects(items: Any, words: Mapping[str, float], place: Callable[[int],
     read = [_read_item(item, words) for item in distinct.tolist()]
     if None in read:
         first = read.index(None)
-        raise not_a_number(distinct[first], place(int(np.argmax(codes == first))))
+        where = place(int(np.argmax(codes == first)))
+        _check_notation([item for item, number in zip(distinct, read, strict=True) if number is None], where)
+        raise not_a_number(distinct[first], where)
     return np.array([*read, np.nan], dtype=np.float64)[codes]
 
 # %% ../../nbs/support/data/measurements.ipynb #f2ffd37d

@@ -4,6 +4,7 @@
 __all__ = ['ROWS_NAMED', 'effective_size', 'equivalent_values', 'collect_weighted', 'read_weights', 'ZeroWeights']
 
 # %% ../../nbs/support/data/weighting.ipynb #cafa2bfa
+import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
@@ -12,12 +13,13 @@ import numpy as np
 import pandas as pd
 
 from ..common import Array, counted, listing
-from .measurements import NotANumber
+from .measurements import MISSING_WORDS, NotANumber
 from .store import Store, collect
 from ..errors import InputError, Message, Setting
 from ..memory import require_memory
 
 ROWS_NAMED = 5
+_CELLS_JUDGED = 100
 _LARGE_SUBJECT = 2**20
 _BYTES_A_VALUE = 100  # at the peak of weighting
 
@@ -77,8 +79,25 @@ def _rows(labels: Any, source: str) -> str:
     return f"rows {listing(labels[:ROWS_NAMED])} of {source}{more}"
 
 
+_CLOCK = re.compile(r"(\d+ days?,? )?\d+:\d\d:\d\d(\.\d+)?")  # with only two parts, 7:30 has two meanings
+
+
+def _as_durations(column: pd.Series) -> pd.Series:
+    """Read durations such as 0:10:00, as spreadsheets and SPSS give them. Leave any other column alone."""
+    if column.dtype.kind in "biufm":
+        return column
+    present = column[column.notna()]
+    if not any(_CLOCK.fullmatch(str(cell).strip()) for cell in present.iloc[:_CELLS_JUDGED].tolist()):
+        return column
+    texts = column.astype(object).map(lambda cell: str(cell).strip(), na_action="ignore")
+    if not all(_CLOCK.fullmatch(text) or text.lower() in MISSING_WORDS for text in texts.dropna().unique()):
+        return column
+    return pd.to_timedelta(texts, errors="coerce")
+
+
 def read_weights(column: pd.Series, values: Array, source: str, numbers: Callable[[], Array]) -> Array:
     """Check the weights of these values. `numbers` reads the column, unless it holds durations."""
+    column = _as_durations(column)
     if column.dtype.kind == "m":
         weights = column.dt.total_seconds().to_numpy(float, na_value=np.nan)
     else:

@@ -8,7 +8,7 @@ import math
 from collections import Counter
 from dataclasses import dataclass, field
 
-from ..common import counted, warn
+from ..common import counted, listing, warn
 
 # %% ../../nbs/support/files/account.ipynb #92a7a19a
 @dataclass
@@ -19,6 +19,7 @@ class Account:
     header_rows: set[int] = field(default_factory=set)  # 0 stands for no header
     dropped_rows: Counter[str] = field(default_factory=Counter)  # by reason
     doubts: dict[str, list[str]] = field(default_factory=dict)  # by kind
+    findings: dict[str, dict[str, str]] = field(default_factory=dict)  # each answer's first file
     lowest: float = math.inf
     highest: float = -math.inf
 
@@ -26,8 +27,16 @@ class Account:
         """Keep a warning for the end of the read."""
         self.doubts.setdefault(kind, []).append(message)
 
+    def compare(self, question: str, answer: str, source: str) -> None:
+        """Note something that all files must agree on, such as "The units of 'glucose'"."""
+        self.findings.setdefault(question, {}).setdefault(answer, source)
+
     def warn(self) -> None:
         """Give the warnings, as from the caller of a reader."""
         for first, *others in self.doubts.values():
             more = f" The same goes for {counted(len(others), 'other file')}." if others else ""
             warn(first + more)
+        for question, answers in self.findings.items():
+            if len(answers) > 1:
+                found = ", ".join(f"{listing([answer])} in {file}" for answer, file in [*answers.items()][:5])
+                warn(f"{question} differ between the files: {found}. Their values are used as they are.")

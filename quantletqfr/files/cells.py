@@ -23,6 +23,7 @@ from ..errors import Choice, InputError, Message, Setting
 
 Place = Callable[[int], str]
 
+_SPREADSHEET_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"}  # never an id
 MISSING_IN_FILES = MISSING_WORDS | {"-", "--", "?", "missing", "#null!", "\\n"}
 _PLAIN_FORMS = str.maketrans("−．，－０１２３４５６７８９\xa0\u2009\u202f’", "-.,-0123456789   '")
 _NUMBER = {
@@ -185,8 +186,20 @@ class SubjectNumbers:
         written = distinct.tolist()
         new = [cell for cell in written if cell not in self._by_cell]
         for cell, key in zip(new, match_keys(map(_trimmed, new)), strict=True):
-            self._by_cell[cell] = self._by_key.setdefault(key, len(self._by_key)) if key else -1
+            is_id = key and key not in _SPREADSHEET_ERRORS
+            self._by_cell[cell] = self._by_key.setdefault(key, len(self._by_key)) if is_id else -1
         return np.array([*map(self._by_cell.__getitem__, written), -1], dtype=np.int32)[codes]
+
+    def without_placeholders(self, cells: pd.Series, has_value: Any) -> pd.Series:
+        """Empty the keys such as NA that stand beside no value. Beside one, NA may be North America."""
+        if np.all(has_value) or not pd.api.types.is_string_dtype(cells.dtype):
+            return cells
+        texts = {cell for cell in cells[~has_value].tolist() if isinstance(cell, str)}
+        for text in texts - self._by_cell.keys():
+            if tidy_text(text) and tidy_text(text).lower() in MISSING_IN_FILES:
+                rows = cells.isin([text]).to_numpy(dtype=bool)
+                cells = cells if has_value[rows].any() else cells.mask(rows, "")
+        return cells
 
     def ids(self) -> pd.Index:
         """List the ids, in the order of their numbers."""
@@ -203,7 +216,9 @@ class SampleNumbers:
 
     def __call__(self, cells: pd.DataFrame, needed: Any, source: str) -> Any:
         """Give each row its sample's number. A row that lacks a key gets -1, or an error if `needed`."""
-        columns = [numbers(cells[key]) for key, numbers in self._keys.items()]
+        columns = [
+            numbers(numbers.without_placeholders(cells[key], needed)) for key, numbers in self._keys.items()
+        ]
         for key, own in zip(self._keys, columns, strict=True):
             if len(lost := cells.index[(own < 0) & needed]):
                 raise missing_id(f"Row {lost[0]} of {source}", key)

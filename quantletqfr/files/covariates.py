@@ -141,14 +141,20 @@ def _column(cells: pd.Series, table: Table, usual_decimal: str | None, replace: 
     return typed.iloc[codes].set_axis(cells.index).rename(cells.name)
 
 
+def _as_factor(column: pd.Series) -> pd.Series:
+    is_whole = column.dtype.kind == "f" and (column.dropna() % 1 == 0).all()
+    return (column.astype("Int64") if is_whole else column).astype("category")
+
+
 def typed_columns(table: Table, cells: pd.DataFrame, replace: Any, account: Account) -> list[pd.Series]:
     """Read each column of cells as numbers, truth values, text or a factor."""
     texts = [column for _, column in cells.items() if _is_among(column, _TEXT)]
     usual = _usual_decimal(cell for column in texts for cell in distinct_cells(column)[1])
     pairs = zip(cells.items(), _replacements(replace, list(cells.columns), table.source), strict=True)
-    return [
+    columns = [
         _with_labels(_column(column, table, usual, own), table, own, account) for (_, column), own in pairs
     ]
+    return [_as_factor(column) if column.name in table.factors else column for column in columns]
 
 
 def note_words(covariates: pd.DataFrame, column: pd.Series, account: Account) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 from ..common import listing
 from ..errors import Choice, InputError, Message
 from .account import Account
-from .parquet import partitions
+from .parquet import check_no_change_log, partitions
 
 _PACKED = r"(\.(gz|bz2|xz|zip))?$"
 _TABLE = re.compile(
@@ -33,6 +33,7 @@ def pattern_root(path: Path) -> Path:
 def list_tables(path: Path, account: Account, *, descend: bool = False) -> list[Path]:
     """List the files that match a pattern, or a folder's tables: those in its subfolders, if it has none."""
     root = pattern_root(path)
+    check_no_change_log(root)
 
     def matching(pattern: str) -> list[Path]:
         found = sorted(root.glob(pattern))

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from ..common import listing
+from ..data.images import IMAGES_NOT_READ
 from ..errors import InputError
 from ..memory import require_memory
 
@@ -123,7 +124,7 @@ _NOT_READ = {
     "a PDF document": (rb"%PDF-", "Export the readings as CSV from the program that made it."),
     "a Zstandard archive": (rb"\x28\xb5\x2f\xfd", "Unpack it: zstd -d FILE"),
     "a 7-Zip or RAR archive": (rb"7z\xbc\xaf|Rar!\x1a", "Unpack it: 7z x FILE"),
-    "a DICOM image": (rb".{128}DICM", "Convert its folder to NIfTI: dcm2niix FOLDER"),
+    "a DICOM image": IMAGES_NOT_READ["a DICOM image"],
     "a NIfTI image": (rb".{344}n[+i]1\0|.{4}n[+i]2\0", _IMAGE),
     "a picture": (rb"\x89PNG|\xff\xd8\xff|II\*\0|MM\0\*|GIF8[79]a", _IMAGE),
 }

@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.ids import match_keys
 from ..data.keys import constant_columns
+from ..data.names import folded
 from ..errors import InputError
 from .account import Account
 from .covariates import note_words, typed_columns
@@ -30,11 +32,23 @@ class KeptColumns:
             name: [] for name in [*self._keys, *covariates]
         }
         self._table: Table | None = None
+        self._labels: dict[Any, dict[Any, tuple[str, str]]] = {}  # each code's label, and its first file
+
+    def _merge_labels(self, name: Any, table: Table) -> None:
+        for code, label in table.labels.get(name, {}).items():
+            first, source = self._labels.setdefault(name, {}).setdefault(code, (label, table.source))
+            if folded(first) != folded(label):
+                raise InputError(
+                    f"In the column {name!r}, the code {match_keys([code])[0]} means {first!r} in {source} "
+                    f"but {label!r} in {table.source}.",
+                    "Recode one file, so that all agree.",
+                )
 
     def see(self, subjects: Any, cells: pd.DataFrame, table: Table) -> None:
         """Take in a batch of rows."""
         self._table = table
         for name, parts in self._parts.items():
+            self._merge_labels(name, table)
             table.check_calculated(cells[[name]])
             try:
                 entries, distinct = pd.factorize(cells[name], use_na_sentinel=False)
@@ -58,7 +72,8 @@ class KeptColumns:
             if self._table is None:
                 break
             subjects, cells = _distinct(parts)
-            table = replace(self._table, source=source)
+            labels = {code: label for code, (label, _) in self._labels.get(name, {}).items()}
+            table = replace(self._table, source=source, labels={name: labels})
             own = None if name in self._keys else self._replace
             [column] = typed_columns(table, cells.to_frame(), own, account)
             values = constant_columns(column.to_frame(), positions[subjects], ids, source)[name]

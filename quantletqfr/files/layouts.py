@@ -32,7 +32,7 @@ _MEASUREMENT_ROWS = {*_TABLE, "value", "weight", "covariates", "drop_repeats"}
 
 TAKES = {
     Layout.LONG: {*_MEASUREMENT_ROWS, "subject", "out_of_core"},
-    Layout.ROW_A_SUBJECT: {*_TABLE, "subject", "columns", "covariates"},
+    Layout.ROW_A_SUBJECT: {*_TABLE, "subject", "columns", "covariates", "pool_rows"},
     Layout.COLUMN_A_SUBJECT: {*_TABLE, "subjects", "columns"},
     Layout.POOLED_FILES: {*_MEASUREMENT_ROWS, "subject", "out_of_core"},
     Layout.FILE_A_SUBJECT: {*_MEASUREMENT_ROWS, "subjects"},

@@ -210,6 +210,17 @@ def _check_closing_separators(
     account.doubt("closing separators", complaint.message)
 
 # %% ../../nbs/support/files/opening.ipynb #125208a9
+def _named_columns(
+    header: Sequence[Any], wanted: Collection[Any], source: str, account: Account
+) -> list[Any]:
+    """Name the columns, and note what this file calls those that are chosen by position."""
+    for name in wanted:
+        at = position(name)
+        if at is not None and at < len(header) and folded(header[at]):
+            account.compare(f"The names of {name}", folded(header[at]), source)
+    return column_names(header, wanted)
+
+
 def _grid_table(
     path: Path, rows: _RowSource, head: Rows, wanted: Collection[Any], dialect: Dialect, account: Account
 ) -> Table:
@@ -272,7 +283,7 @@ def _grid_table(
             hint += f" The header is sought in the first {DEEPEST_HEADER:,} rows."
     return Table(
         source,
-        column_names(cells, wanted),
+        _named_columns(cells, wanted, source, account),
         dialect,
         frames,
         row_names=row_names,
@@ -297,7 +308,7 @@ def _sheet_table(path: Path, kind: str, wanted: Collection[Any], dialect: Dialec
     if dialect.sheet is not None or not tried:
         tried = [_choose(sheets, [], dialect, path.name, "sheets, all hidden")]
     names = [name for name in wanted if position(name) is None]
-    heads = _heads({name: sheets[name].rows for name in tried}, names, dialect)
+    heads = _heads({name: sheets[name].filled_rows for name in tried}, names, dialect)
     name = _choose(
         sheets, [name for name in heads if any(heads[name])] or tried[:1], dialect, path.name, "sheets"
     )
@@ -310,18 +321,20 @@ def _sheet_table(path: Path, kind: str, wanted: Collection[Any], dialect: Dialec
         raise InputError(f"The visible sheets of {path.name} are empty." + hint)
     account.formats[f"{kind}, sheet {name!r}"] += 1
     dialect = replace(dialect, sheet=name, separator=None)
-    table = _grid_table(path, sheets[name].rows, heads[name], wanted, dialect, account)
-    return replace(table, hint=table.hint + hint)
+    table = _grid_table(path, sheets[name].filled_rows, heads[name], wanted, dialect, account)
+    return replace(table, hint=table.hint + hint, merges=sheets[name].merges())
 
 # %% ../../nbs/support/files/opening.ipynb #531de8e8
-def _loaded_table(path: Path, kind: str, wanted: Collection[Any], dialect: Dialect) -> Table:
+def _loaded_table(
+    path: Path, kind: str, wanted: Collection[Any], dialect: Dialect, account: Account
+) -> Table:
     if kind in READERS:
         tables = {"": read_labelled(path, kind, dialect.encoding)}
     else:
         tables = (read_data_frames if kind == "R" else read_records)(path, dialect.encoding)
     likely = [name for name, table in tables.items() if set(wanted) <= set(column_names(list(table), wanted))]
     table = tables[_choose(tables, likely or tables, dialect, path.name, "tables")]
-    names = column_names(list(table), wanted)
+    names = _named_columns(list(table), wanted, path.name, account)
     labels = table.attrs.pop("labels", {})
     table.index = pd.RangeIndex(1, len(table) + 1)
     return Table(
@@ -350,11 +363,13 @@ def open_table(path: Path, wanted: Collection[Any], dialect: Dialect, account: A
         return _text_table(path, wanted, dialect, account)
     account.formats[kind] += 1
     if kind != "Parquet":
-        return _loaded_table(path, kind, wanted, dialect)
-    names, batches = open_parquet(path)
+        return _loaded_table(path, kind, wanted, dialect, account)
+    stored, factors, batches = open_parquet(path, account)
+    names = _named_columns(stored, wanted, path.name, account)
     return Table(
         path.name,
-        column_names(names, wanted),
+        names,
         replace(dialect, separator=None),
         lambda keep, *_: batches(keep),
+        factors=[name for name, own in zip(names, stored, strict=True) if own in factors],
     )

@@ -17,7 +17,7 @@ import pandas as pd
 from ..common import Array, listing, progress_bar
 from ..data.ids import tidy_ids
 from ..data.keys import check_roles, name_list
-from ..data.layouts import read_matrix, subject_index
+from ..data.layouts import read_matrix, split_by_subject, subject_index
 from ..data.measurements import Replacements, split_replacements
 from ..data.names import respelled
 from ..data.samples import Samples, check_min_values, checked_samples
@@ -35,6 +35,7 @@ from quantletqfr.files.cells import (
 )
 from .folders import files_by_subject, is_many, list_tables, pattern_root, stem
 from .formats import file_format
+from .grid import extra_columns
 from .kept import KeptColumns
 from .large import Parts, sorted_store, weighted_store
 from .layouts import Layout, check_arguments
@@ -42,6 +43,7 @@ from .matlab import read_cell_array
 from .opening import open_table
 from .rows import WATCHED_COLUMNS, RepeatFilter, RowFilter, Watch
 from .tables import Dialect, Table, as_path, position, stray_labels
+from .units import UnitWatch, unit_columns
 from ..memory import require_memory
 
 # %% ../../nbs/support/files/readers.ipynb #0e719323
@@ -55,6 +57,7 @@ class Request:
     subjects: Any = None
     where: Mapping[Any, Any] | None = None
     drop_repeats: bool = False
+    pool_rows: bool = False
     replace: Replacements | None = None
     min_values: int | None = None
     name: str | None = None
@@ -153,6 +156,7 @@ class _Pool:
     subjects: SampleNumbers | int  # a number, if all rows are one subject's
     kept: KeptColumns
     zeros: ZeroWeights = field(default_factory=ZeroWeights)
+    units: UnitWatch = field(default_factory=UnitWatch)
     repeats: RepeatFilter = field(default_factory=RepeatFilter)
     watch: Watch = field(default_factory=Watch)
 
@@ -167,10 +171,11 @@ def _measurements(
     others = [name for name in table.names if name not in (*keys, request.value)]
     watched = [name for name in others if name not in weights][:WATCHED_COLUMNS]
     others = others if request.drop_repeats else watched
+    units = unit_columns(watched, request.value)
     numbers = _number_reader(table, [request.value], request, account)
     weigh = _number_reader(table, weights, replace(request, replace=None), Account())
     for cells in rows.batches(table, [*keys, request.value, *weights, *request.kept, *others], account):
-        values = numbers(cells)[:, 0]
+        values = numbers(table.counted_once(cells, [request.value]))[:, 0]
         if isinstance(pool.subjects, int):
             codes = np.full(len(cells), pool.subjects, np.int32)
         else:
@@ -189,6 +194,8 @@ def _measurements(
             values = values[new]
         pool.watch.see(codes, values, cells[watched], table.labels)
         pool.kept.see(codes, cells, table)
+        if units:
+            pool.units.see(codes[~np.isnan(values)], cells.loc[~np.isnan(values), units])
         if request.weight is None:
             yield codes, values
         elif len(cells):
@@ -208,6 +215,7 @@ def _long(tables: Iterable[Table], source: str, request: Request, account: Accou
         rows.conclude(source, account)
         pool.watch.conclude(source, rows.wanted, account)
         as_met = subjects.ids()
+        pool.units.conclude(as_met, source, account)
         make_store = sorted_store if request.weight is None else weighted_store
         ids, store = make_store(parts, as_met, request.progress)
     numbers = as_met.get_indexer(ids)
@@ -258,7 +266,7 @@ def _each_subject(path: Path, source: str, request: Request, account: Account) -
     everyone = _Pool(0, KeptColumns([], request.kept, request.covariate_replace))
 
     def read(number: int, name: str, files: list[Path]) -> list[Array]:
-        pool = _Pool(number, everyone.kept, everyone.zeros)
+        pool = _Pool(number, everyone.kept, everyone.zeros, everyone.units)
         n_bytes = 0
         parts: list[Sequence[Array]] = [[np.empty(0)] * (1 if request.weight is None else 2)]
         for file in files:
@@ -289,6 +297,7 @@ def _each_subject(path: Path, source: str, request: Request, account: Account) -
     else:
         store = collect_weighted((values, weights) for values, weights in each)
     rows.conclude(source, account)
+    everyone.units.conclude(ids, source, account)
     numbers = np.arange(len(ids))
     if request.refuses_weightless:
         everyone.zeros.conclude(ids, store, numbers, source)
@@ -298,33 +307,44 @@ def _each_subject(path: Path, source: str, request: Request, account: Account) -
 def kept_by_row(
     table: Table, cells: pd.DataFrame, ids: pd.Index, request: Request, account: Account
 ) -> pd.DataFrame:
-    """Read the keys and covariates of a table with a row for each of `ids`."""
+    """Read the keys and covariates of each subject. `ids` are those of the table's rows."""
     kept = KeptColumns(request.keys, request.kept, request.covariate_replace)
-    numbers = np.arange(len(ids))
-    kept.see(numbers, cells, table)
-    return kept.conclude(ids, numbers, table.source, account)
+    subjects = ids.unique()
+    kept.see(subjects.get_indexer(ids), cells, table)
+    return kept.conclude(subjects, np.arange(len(subjects)), table.source, account)
 
 
-def _wide(table: Table, request: Request, account: Account) -> _Read:
+def _wide_columns(table: Table, request: Request, account: Account) -> tuple[list[Any], list[Any]]:
+    """Give the columns of measurements in a wide table, and those that have no name."""
+    if request.columns is not None:
+        return list(request.columns), []
+    taken = [*request.keys, *request.kept, *(request.where or ())]
+    names = table.names[1:] if table.row_names else table.names
+    rest = [name for name in names if name not in taken]
+    unnamed = [name for name in rest if position(name) is not None and request.dialect.header is not False]
+    columns = list(dict.fromkeys(name for name in rest if name not in unnamed))
+    if extras := extra_columns(columns):
+        account.doubt(
+            "extra columns",
+            Message(
+                f"Left out of {table.source}, since they seem to label or sum up its rows: "
+                f"{listing(extras)}. If they hold measurements, list all that do in ",
+                Setting("columns"),
+                ".",
+            ),
+        )
+    columns = [name for name in columns if name not in extras]
+    if not request.keys:
+        table.require(columns=columns)
+    return columns, unnamed
+
+
+def _wide_cells(
+    table: Table, columns: list[Any], unnamed: list[Any], request: Request, account: Account
+) -> tuple[pd.DataFrame, Array]:
+    """Read a wide table's keys and covariates as cells, and its measurements as numbers."""
     keys = [*request.keys, *request.kept]
     rows = RowFilter(request.where)
-    table.require(subject=request.keys, covariates=request.kept, columns=list(request.columns or ()))
-    columns = list(request.columns or ())
-    unnamed = []
-    if request.columns is None:
-        names = table.names[1:] if table.row_names else table.names
-        rest = [name for name in names if name not in keys and name not in rows.wanted]
-        unnamed = [
-            name for name in rest if position(name) is not None and request.dialect.header is not False
-        ]
-        columns = list(dict.fromkeys(name for name in rest if name not in unnamed))
-        if not keys:
-            table.require(columns=columns)
-    if not columns or not set(keys).isdisjoint(columns):
-        raise InputError(
-            f"{table.source} needs columns of measurements beside its ids.",
-            Message("Check ", Setting("columns"), "."),
-        )
     numbers = _number_reader(table, columns, request, account)
     labels = []
     blocks = []
@@ -338,9 +358,9 @@ def _wide(table: Table, request: Request, account: Account) -> _Read:
         table.check_calculated(cells[keys])
         labels.append(cells[keys])
         if keys and len(labels) == 1:  # a long table is better told so than told of a word in its times
-            _row_ids(labels[0][request.keys], table.source)
+            _row_ids(labels[0], request, table.source)
         try:
-            blocks.append(numbers(cells))
+            blocks.append(numbers(table.counted_once(cells, columns)))
         except InputError as error:
             if request.columns is not None:
                 raise
@@ -351,18 +371,45 @@ def _wide(table: Table, request: Request, account: Account) -> _Read:
         n_bytes = 2 * len(blocks) * blocks[0].nbytes
         require_memory(n_bytes, what=f"Reading on in {table.source}", cure="Save it as a long table.")
     rows.conclude(table.source, account)
-    matrix = np.concatenate(blocks)
-    cells = pd.concat(labels)
-    ids = _row_ids(cells[request.keys], table.source) if keys else subject_index(tidy_ids(columns))
-    store = read_matrix(matrix if keys else matrix.T, ids, table.source)
-    kept = kept_by_row(table, cells, ids, request, account)
-    return _Read(ids, store, kept, columns if keys and request.columns is None else [])
+    return pd.concat(labels), np.concatenate(blocks)
 
 
-def _row_ids(cells: pd.DataFrame, source: str) -> pd.Index:
-    ids = read_ids(cells.astype(object), source)
-    cure = Message("If it has a row for each measurement, name their column with ", Setting("value"), ".")
-    check_unique(ids, cells.index, source, cure=cure)
+def _wide(table: Table, request: Request, account: Account) -> _Read:
+    table.require(subject=request.keys, covariates=request.kept, columns=list(request.columns or ()))
+    columns, unnamed = _wide_columns(table, request, account)
+    if not columns or not {*request.keys, *request.kept}.isdisjoint(columns):
+        raise InputError(
+            f"{table.source} needs columns of measurements beside its ids.",
+            Message("Check ", Setting("columns"), "."),
+        )
+    cells, matrix = _wide_cells(table, columns, unnamed, request, account)
+    if not request.keys:
+        ids = subject_index(tidy_ids(columns))
+        return _Read(ids, read_matrix(matrix.T, ids, table.source), pd.DataFrame(index=ids))
+    of_rows = _row_ids(cells, request, table.source)
+    ids = of_rows.unique()
+    if request.pool_rows:
+        pieces = split_by_subject(matrix, ids.get_indexer(of_rows), len(ids))
+        store = collect(piece.ravel() for piece in pieces)
+    else:
+        store = read_matrix(matrix, ids, table.source)
+    kept = kept_by_row(table, cells, of_rows, request, account)
+    return _Read(ids, store, kept, columns if request.columns is None else [])
+
+
+def _row_ids(cells: pd.DataFrame, request: Request, source: str) -> pd.Index:
+    ids = read_ids(cells[request.keys].astype(object), source)
+    if not request.pool_rows:
+        cure = Message(
+            "If it has a row for each measurement, name their column with ",
+            Setting("value"),
+            ". If a subject has several rows of measurements, such as one a day, ",
+            Setting("pool_rows", True),
+            " makes them one sample, and another key in ",
+            Setting("subject"),
+            " makes a sample of each.",
+        )
+        check_unique(ids, cells.index, source, cure=cure)
     return ids
 
 # %% ../../nbs/support/files/readers.ipynb #3a1778b2
@@ -472,6 +519,7 @@ def read_samples(
     subjects: Iterable[Any] | None = None,
     where: Mapping[str, Any] | None = None,
     drop_repeats: bool = False,
+    pool_rows: bool = False,
     replace: Replacements | None = None,
     min_values: int | None = None,
     name: str | None = None,
@@ -512,6 +560,8 @@ def read_samples(
         Keep only the rows with this value, or one in this list, in a column: ``{"Event Type": "EGV"}``.
     drop_repeats : bool, default False
         Leave out a row that repeats another in every column, as where exports overlap.
+    pool_rows : bool, default False
+        In a wide table with several rows for a subject, such as one a day, pool them into one sample.
     replace : dict, optional
         What words or codes among the numbers stand for: ``{"High": 400, -999: None}``. None means missing.
     min_values : int, optional
@@ -547,6 +597,7 @@ def read_samples(
         subjects=subjects,
         where=where,
         drop_repeats=drop_repeats,
+        pool_rows=pool_rows,
         replace=replace,
         min_values=min_values,
         name=name,

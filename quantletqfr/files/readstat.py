@@ -4,6 +4,9 @@
 __all__ = ['READERS', 'read_labelled']
 
 # %% ../../nbs/support/files/readstat.ipynb #697d3ec9
+import datetime
+import mmap
+import re
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +20,33 @@ from ..memory import require_memory
 READERS = {"SPSS": "read_sav", "Stata": "read_dta", "SAS transport": "read_xport", "SAS": "read_sas7bdat"}
 
 # %% ../../nbs/support/files/readstat.ipynb #8d22bf21
+_NEXT_MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(?:ER |V8 ) HEADER RECORD")
+_SECONDS_IN_DAY = 86_400
+
+
+def _check_transport(path: Path) -> None:
+    """It records no count of rows, so whatever follows its first table would be read as rows."""
+    if path.stat().st_size % 80:  # the length of its records
+        raise damaged(path.name, InputError("its last record is incomplete"))
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        n_tables = len(_NEXT_MEMBER.findall(content))
+    if n_tables > 1:
+        raise InputError(f"{path.name} holds {n_tables} tables.", "Export each to a file of its own.")
+
+
+def _clock_columns(table: pd.DataFrame) -> list[Any]:
+    firsts = {
+        name: column.dropna().head(1).tolist() for name, column in table.items() if column.dtype == object
+    }
+    return [name for name, first in firsts.items() if first and isinstance(first[0], datetime.time)]
+
+
 def read_labelled(path: Path, kind: str, encoding: str | None) -> pd.DataFrame:
     """Read a table. `attrs["labels"]` maps a column's name to the labels of its codes."""
     library = optional_import("pyreadstat", purpose=f"Reading a {kind} file", extra="stats")
     read = getattr(library, READERS[kind])
-    if kind == "SAS transport" and path.stat().st_size % 80:  # it records no count of rows
-        raise damaged(path.name, InputError("its last record is incomplete"))
+    if kind == "SAS transport":
+        _check_transport(path)
     with reading(
         f"{path.name}, a {kind} file,",
         Message("If its text is in an old code page, pass ", Setting("encoding"), "."),
@@ -31,6 +55,11 @@ def read_labelled(path: Path, kind: str, encoding: str | None) -> pd.DataFrame:
         n_cells = max((about.number_rows or 0) * about.number_columns, path.stat().st_size // 8)
         require_memory(60 * n_cells, what=f"Reading {path.name}", cure="Save it as CSV or Parquet.")
         table, about = read(str(path), encoding=encoding)
+        if clocks := _clock_columns(table):  # a time of day drops the whole days of a duration
+            raw, _ = read(str(path), encoding=encoding, usecols=clocks, disable_datetime_conversion=True)
+            for name, seconds in raw.items():
+                if not seconds.dropna().between(0, _SECONDS_IN_DAY, inclusive="left").all():
+                    table[name] = pd.to_timedelta(seconds, unit="s")
         labels: dict[str, Any] = about.variable_value_labels
         # SAS keeps its labels in a catalogue beside the data.
         catalogues = [path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")]

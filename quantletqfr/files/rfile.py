@@ -5,6 +5,7 @@ __all__ = ['read_data_frames']
 
 # %% ../../nbs/support/files/rfile.ipynb #2cdad090
 import warnings
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,21 +17,41 @@ from ..common import optional_import
 from ..errors import InputError
 from .formats import reading, whole_content
 
-# %% ../../nbs/support/files/rfile.ipynb #99468a94
+# %% ../../nbs/support/files/rfile.ipynb #b619b870
 def _floats(values: Any) -> Any:
     return np.ma.filled(np.ma.asarray(values).astype(float), np.nan)
 
 
 def _date(values: Any, attributes: Any) -> Any:
-    return pd.to_datetime(np.round(86400 * _floats(values)), unit="s")
+    # In seconds, since nanoseconds end in 2262, and 9999-12-31 is a usual "not yet".
+    return pd.DatetimeIndex(np.round(86400 * _floats(values)).astype("datetime64[s]"))
 
 
 def _time(values: Any, attributes: Any) -> Any:
-    times = pd.to_datetime(_floats(values), unit="s")
+    """Give times as the clock showed them, with their zone only if a change of the clock repeats one."""
+    times = pd.DatetimeIndex(np.round(1e6 * _floats(values)).astype("datetime64[us]"))
     zone = str(np.ravel(attributes.get("tzone", ""))[0])
-    return (
-        times if zone in ("", "UTC", "GMT") else times.tz_localize("UTC").tz_convert(zone).tz_localize(None)
-    )
+    if zone in ("", "UTC", "GMT"):
+        return times
+    local = times.tz_localize("UTC").tz_convert(zone)
+    shown = local.tz_localize(None)
+    return shown if shown.nunique() == local.nunique() else local
+
+
+def _time_in_parts(parts: Any, attributes: Any) -> Any:
+    """Read a POSIXlt, which counts years from 1900 and months from 0."""
+    months = (12 * (_floats(parts["year"]) - 70) + _floats(parts["mon"])).astype("datetime64[M]")
+    hours = 24 * (_floats(parts["mday"]) - 1) + _floats(parts["hour"])
+    seconds = 60 * (60 * hours + _floats(parts["min"])) + _floats(parts["sec"])
+    return pd.DatetimeIndex(months + np.round(1e6 * seconds).astype("timedelta64[us]"))
+
+
+def _factor(codes: Any, attributes: Any) -> Any:
+    """Read a factor. A level that is itself NA, as addNA makes it, is missing."""
+    levels = np.ravel(attributes["levels"]).tolist()
+    cells = [levels[int(code) - 1] if code >= 1 else None for code in _floats(codes).tolist()]
+    known = dict.fromkeys(level for level in levels if level is not None)
+    return pd.Categorical(cells, list(known), ordered="ordered" in attributes["class"])
 
 
 def _labelled(values: Any, attributes: Any) -> pd.Series:
@@ -39,23 +60,41 @@ def _labelled(values: Any, attributes: Any) -> pd.Series:
     if "na_range" in attributes:
         column = column.mask(column.between(*attributes["na_range"]))
     if hasattr(codes := attributes.get("labels"), "coords"):
-        column.attrs["labels"] = dict(
-            zip(codes.values.tolist(), codes[codes.dims[0]].values.tolist(), strict=True)
-        )
+        pairs = zip(codes.values.tolist(), codes[codes.dims[0]].values.tolist(), strict=True)
+        column.attrs["labels"] = {code: label for code, label in pairs if pd.notna(code)}  # not a tagged NA
     return column
 
 
-def _data_frame(columns: Any, attributes: Any) -> pd.DataFrame:
-    def plain(column: Any) -> Any:
-        if np.ma.isMaskedArray(column):  # integers, truth values or text with gaps
-            return column.tolist()
-        return getattr(column, "values", column) if getattr(column, "ndim", 1) == 1 else list(column)
+def _plain_columns(name: str, column: Any) -> list[tuple[str, Any]]:
+    """Give a column as pandas takes it. A matrix, as scale() returns, gives a column for each of its own."""
+    if getattr(column, "ndim", 1) == 2:
+        matrix = np.ma.asarray(column)
+        width = matrix.shape[1]
+        return [(name if width == 1 else f"{name}.{at + 1}", matrix[:, at].tolist()) for at in range(width)]
+    if np.ma.isMaskedArray(column):  # integers, truth values or text with gaps
+        return [(name, column.tolist())]
+    if isinstance(column, dict):  # a list column with names
+        return [(name, list(column.values()))]
+    if hasattr(column, "coords") and column.ndim == 1:  # a vector with names
+        return [(name, column.values)]
+    return [(name, column if getattr(column, "ndim", 1) == 1 else list(column))]
 
-    flat = {str(name): column for name, column in columns.items() if not isinstance(column, pd.DataFrame)}
-    table = pd.DataFrame({name: plain(column) for name, column in flat.items()})
-    if np.asarray(attributes.get("row.names", [])).dtype.kind == "U":
-        table.insert(0, "", attributes["row.names"], allow_duplicates=True)
-    labels = {name: getattr(column, "attrs", {}).get("labels") for name, column in flat.items()}
+
+def _data_frame(frame: Any, convert: Callable[[Any], Any]) -> pd.DataFrame:
+    """Convert a data frame column by column, since two may share a name."""
+    attributes = _entries(frame.attributes)
+    named = [
+        (str(name), convert(item))
+        for name, item in zip(convert(attributes["names"]), frame.value, strict=True)
+        if "row.names" not in _entries(item.attributes)
+    ]
+    columns = [pair for name, column in named for pair in _plain_columns(name, column)]
+    row_names = convert(attributes["row.names"])
+    if np.asarray(row_names).dtype.kind == "U":
+        columns.insert(0, ("", row_names))
+    table = pd.DataFrame({at: column for at, (_, column) in enumerate(columns)})
+    table.columns = pd.Index([name for name, _ in columns])
+    labels = {name: getattr(column, "attrs", {}).get("labels") for name, column in named}
     table.attrs["labels"] = {name: own for name, own in labels.items() if own}
     return table
 
@@ -69,24 +108,57 @@ def _entries(pairs: Any) -> dict[str, Any]:
     return entries
 
 
+def _frames_in(name: str, item: Any, convert: Callable[[Any], Any]) -> Iterator[tuple[str, Any]]:
+    """Yield an object if it is a data frame, or those in it if it is a plain list."""
+    attributes = _entries(item.attributes)
+    if "row.names" in attributes:
+        yield name, item
+    elif item.info.type.name == "VEC" and "class" not in attributes:
+        names = convert(attributes["names"]) if "names" in attributes else [""] * len(item.value)
+        for at, (own, inner) in enumerate(zip(names, item.value, strict=True), start=1):
+            yield from _frames_in(f"{name}${own}" if own else f"{name}[[{at}]]", inner, convert)
+
+
+def _keeping_gaps(as_text: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """R saves as.character(numbers) as the numbers. Mend the library's conversion, which spells NA "nan"."""
+
+    def convert(state: Any) -> Any:
+        info, texts = as_text(state)
+        gaps = np.isnan(_floats(state.value[0].value))
+        return info, [
+            replace(text, value=None) if gap else text for text, gap in zip(texts, gaps, strict=True)
+        ]
+
+    return convert
+
+
 def read_data_frames(path: Path, encoding: str | None) -> dict[str, pd.DataFrame]:
     """Give the data frames in a file, by name."""
     rdata = optional_import("rdata", purpose="Reading an R file", extra="stats")
     content = whole_content(path, 20)
     classes = {
         **rdata.conversion.DEFAULT_CLASS_MAP,
-        **{"data.frame": _data_frame, "Date": _date, "POSIXct": _time, "haven_labelled": _labelled},
+        "factor": _factor,
+        "ordered": _factor,
+        "Date": _date,
+        "POSIXct": _time,
+        "POSIXlt": _time_in_parts,
+        "haven_labelled": _labelled,
         "integer64": lambda values, _: np.ma.masked_equal(values.view(np.int64), -(2**63)),
     }
     cure = 'If R opens it, it holds objects that only R can read: there, run write.csv(x, "table.csv").'
     with reading(f"{path.name}, an R file,", cure), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about classes, such as a tibble's, that add nothing to the data
-        parsed = rdata.parser.parse_data(content)
-        tables = {
-            name: rdata.conversion.convert(replace(parsed, object=item), classes, default_encoding=encoding)
-            for name, item in (_entries(parsed.object) or {path.stem: parsed.object}).items()
-            if "row.names" in _entries(item.attributes)
-        }
+        compact = dict(rdata.parser.DEFAULT_ALTREP_MAP)
+        compact[b"deferred_string"] = _keeping_gaps(compact[b"deferred_string"])
+        parsed = rdata.parser.parse_data(content, altrep_constructor_dict=compact)
+
+        def convert(item: Any) -> Any:
+            return rdata.conversion.convert(replace(parsed, object=item), classes, default_encoding=encoding)
+
+        objects = _entries(parsed.object) or {path.stem: parsed.object}
+        found = [pair for name, item in objects.items() for pair in _frames_in(name, item, convert)]
+        tables = {name: _data_frame(frame, convert) for name, frame in found}
     if not tables:
         raise InputError(
             f"{path.name} is an R file with no data frame in it.",

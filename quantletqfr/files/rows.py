@@ -6,7 +6,7 @@ __all__ = ['WATCHED_CELLS', 'WATCHED_COLUMNS', 'RowFilter', 'Watch', 'RepeatFilt
 # %% ../../nbs/support/files/rows.ipynb #1e53674b
 import re
 from collections.abc import Collection, Iterator, Mapping
-from itertools import pairwise
+from itertools import combinations, pairwise
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,18 @@ _MOST_KINDS = 20
 _MOST_REMEMBERED = 1000  # distinct cells of a column, for a message
 _FOLLOW_EVERY = 32
 _FINE_TIMES = 0.98  # the share of distinct rows that have a time of their own
-_KIND = re.compile(r"typ|kind")
+_KIND = re.compile(
+    r"^(sub)?(type|kind)\b|typ$"
+    r"|(event|record|row|data|reading|measurement|value|entry|result)[ _.]?(sub)?(type|kind)"
+)
+# Such a column is often an honest condition, as habitat_type is. So its levels' values must also lie apart.
+_PERHAPS_KIND = re.compile(r"typ|kind|element|test|assay|marker|indicator|quantity|sensor|component")
+_TOTALS = {"total": "sum", "subtotal": "sum", "sum": "sum", "mean": "mean", "average": "mean", "avg": "mean"}
+_TOTAL_HASHES = np.array(
+    [pd.util.hash_array(np.array([word, word.title(), word.upper()], dtype=object)) for word in _TOTALS]
+)
+_AGREES_WITHIN = 0.005  # a subtotal may be rounded
+_FEWEST_OF_A_KIND = 3
 _LABEL = re.compile(r"event|record|source|\bunits?\b|param|variable|measure|metric|channel|analyte|testcd")
 _TIME = re.compile(r"time|date|stamp|epoch")
 _COUNTER = re.compile(r"trial|index|frame|seq|minute|second")
@@ -168,11 +179,17 @@ class Watch:
             name: np.concatenate([own.get(name, 0 * rows) for rows, _, own in self._parts])
             for name in self._spellings
         }
+        for name in columns:
+            if name not in chosen:
+                _check_no_subtotals(name, columns[name], subjects, values.view(float), source)
+        times = [name for name in columns if _TIME.search(folded(name)) or _has_clock(self._spellings[name])]
         few = [name for name in columns if len(pd.unique(columns[name])) <= min(_MOST_KINDS, len(values) / 2)]
         by_name = [name for name in few if name not in chosen]
         by_name.sort(key=lambda name: (not _KIND.search(folded(name)), not columns[name].all()))
         if marks := [
-            name for name in by_name if _marks_kinds(name, self._spellings[name], subjects, columns)
+            name
+            for name in by_name
+            if _marks_kinds(name, self._spellings[name], subjects, values.view(float), columns, times)
         ]:
             counts = pd.Series(columns[marks[0]]).value_counts().iloc[:6]
             words = [self._spellings[marks[0]].get(key, "") for key in counts.index.tolist()]
@@ -186,7 +203,6 @@ class Watch:
                     ".",
                 ),
             )
-        times = [name for name in columns if _TIME.search(folded(name)) or _has_clock(self._spellings[name])]
         if times := times or [name for name in columns if _COUNTER.search(folded(name))]:
             keys = [subjects, *(columns[name] for name in {*times, *few})]
             n_rows = _n_distinct(*keys, values)
@@ -203,23 +219,63 @@ class Watch:
                     ),
                 )
 
-# %% ../../nbs/support/files/rows.ipynb #9be5e3b1
+# %% ../../nbs/support/files/rows.ipynb #e3f98bd5
 def _has_clock(spellings: Mapping[int, str]) -> bool:
     return any(re.search(r"\d:\d\d|\d{4}-\d\d-\d\d", text) for text in spellings.values())
 
 
-def _marks_kinds(name: Any, spellings: Mapping[int, str], subjects: Any, columns: Mapping[Any, Any]) -> bool:
+def _lie_apart(levels: Any, values: Array) -> bool:
+    """Tell whether nearly all the values of one level are below those of another."""
+    groups = pd.Series(values).groupby(levels)
+    large = groups.size() >= _FEWEST_OF_A_KIND
+    return bool(groups.quantile(0.95)[large].min() < groups.quantile(0.05)[large].max())
+
+
+def _fill_different_columns(levels: Any, columns: Mapping[Any, Any], times: list[Any]) -> bool:
+    """Tell whether only some levels have a time, or two levels each have a column that the other lacks."""
+    shares = {name: np.bincount(levels, other != 0) / np.bincount(levels) for name, other in columns.items()}
+    partial = {name: share for name, share in shares.items() if share.min() == 0 and share.max() == 1}
+    if any(name in times for name in partial):
+        return True
+    return any(np.ptp(first - second) == 2 for first, second in combinations(partial.values(), 2))
+
+
+def _marks_kinds(
+    name: Any,
+    spellings: Mapping[int, str],
+    subjects: Any,
+    values: Array,
+    columns: Mapping[Any, Any],
+    times: list[Any],
+) -> bool:
     own = columns[name]
     if _has_clock(spellings) or _n_distinct(subjects, own) == _n_distinct(subjects):
         return False
     is_text = not all(is_number(text) for text in spellings.values() if text)
     if _KIND.search(folded(name)) or (is_text and _LABEL.search(folded(name))):
         return True
-    if not is_text or not own.all():
-        return False
     levels = pd.factorize(own)[0]
-    shares = (np.bincount(levels, other != 0) / np.bincount(levels) for other in columns.values())
-    return any(share.min() == 0 and share.max() == 1 for share in shares)
+    if _PERHAPS_KIND.search(folded(name)) and _lie_apart(levels, values):
+        return True
+    return is_text and bool(own.all()) and _fill_different_columns(levels, columns, times)
+
+
+def _check_no_subtotals(name: Any, column: Any, subjects: Any, values: Array, source: str) -> None:
+    """Raise if rows that say "Total" or "Mean" hold just that of their subject's other rows."""
+    if not np.isin(column, _TOTAL_HASHES).any():
+        return
+    for (word, statistic), hashes in zip(_TOTALS.items(), _TOTAL_HASHES, strict=True):
+        marked = np.isin(column, hashes)
+        if not 0 < marked.sum() < len(marked) / 2:
+            continue
+        stated = pd.Series(values[marked]).groupby(subjects[marked]).agg(statistic)
+        found = pd.Series(values[~marked]).groupby(subjects[~marked]).agg(statistic).reindex(stated.index)
+        if np.allclose(stated, found, rtol=_AGREES_WITHIN, atol=0):
+            raise InputError(
+                f"{source} has {counted(int(marked.sum()), 'row')} with {word.title()!r} in the column "
+                f"{name!r}, holding the {statistic} of the subject's other rows.",
+                Message("Remove them, or list the rows to keep with ", Setting("where"), "."),
+            )
 
 # %% ../../nbs/support/files/rows.ipynb #15ce4100
 def _counts_rows(cells: pd.Series) -> bool:

@@ -21,7 +21,7 @@ from ..data.measurements import check_columns, not_a_column
 from ..data.names import respelled, tidy_text
 from ..errors import Blank, InputError, Message, Named, Setting
 from .account import Account
-from .workbook import UNSAVED
+from .workbook import UNSAVED, Merge
 from ..memory import require_memory
 
 _MOST_COMPARED = 2000  # names that a misspelt one is compared with
@@ -101,6 +101,8 @@ class Table:
     row_names: bool = False  # whether the first column is R's row names
     hint: str = ""  # where else an absent column might be
     later_header: int | None = None  # the row at which another table seems to start
+    factors: Collection[Any] = ()  # the columns of numbers that the file declares categorical
+    merges: Sequence[Merge] = ()
 
     def require(self, **wanted: Any) -> None:
         """Raise unless each argument names one column or, if it is a list, each of its items does."""
@@ -155,6 +157,15 @@ class Table:
 
         return replace(self, names=[*self.names, name], frames=frames)
 
+    def counted_once(self, cells: pd.DataFrame, columns: list[Any]) -> pd.DataFrame:
+        """Empty the copies of merged cells in these columns: a label spans rows, but a measurement is one."""
+        chosen = {at: name for at, name in enumerate(self.names) if name in columns} if self.merges else {}
+        merges = [merge for merge in self.merges if merge.column in chosen]
+        cells = cells.copy() if merges else cells
+        for merge in merges:
+            cells.loc[merge.first_row + 1 : merge.last_row, chosen[merge.column]] = ""
+        return cells
+
     def check_calculated(self, cells: pd.DataFrame) -> None:
         """Raise if cells of a sheet are formulas whose results were never saved."""
         if self.dialect.sheet is not None and (cells.dtypes == np.dtype(object)).all():
@@ -166,12 +177,31 @@ class Table:
                 )
 
 # %% ../../nbs/support/files/tables.ipynb #66288333
+_NO_ANSWER = re.compile(
+    r"refus|declined|do(n.t| not) know|unknown|missing|no (answer|response)"
+    r"|not (asked|appl|answ|stated|ascert)|^n/?a$|^dk$",
+    re.IGNORECASE,
+)
+_USUAL_CODE = re.compile(r"-\d+|9*[789]")
+
+
+def _is_no_answer(code: float, label: str, scale: Collection[float]) -> bool:
+    """Tell a code by its label or, in any language, by its distance from a scale of 1, 2, 3."""
+    ordinary = [other for other in scale if not _USUAL_CODE.fullmatch(f"{other:g}")]
+    is_run = len(ordinary) > 1 and max(ordinary) - min(ordinary) == len(ordinary) - 1
+    is_apart = is_run and not any(step in scale for step in (min(ordinary) - 1, max(ordinary) + 1))
+    return bool(_NO_ANSWER.search(label)) or (is_apart and code not in ordinary)
+
+
 def stray_labels(table: Table, name: Any, numbers: Any) -> str:
     """Word a warning if some of a column's numbers have labels, and so may be codes."""
     labels = table.labels.get(name, {})
     present = set(pd.unique(numbers).tolist())
     found = {code: label for code, label in labels.items() if code in present}
-    if not found or all(code in labels for code in present if code == code):
+    if all(code in labels for code in present if code == code):  # a labelled scale
+        scale = [code for code in labels if not isinstance(code, str)]
+        found = {code: label for code, label in found.items() if _is_no_answer(code, label, scale)}
+    if not found:
         return ""
     return Message(
         f"The column {name!r} of {table.source} is read as numbers, but some have labels: "
