@@ -30,6 +30,10 @@ from ..storage.exports import RANDOM_TERM_TABLES, TABLES, tables_for
 
 RESULTS = ["report.html", "fit.qfr", *TABLES]
 _BASIS_WORDS = ("quantlets", "pca", "pointwise", "gaussian")
+_DEMO_ALPHA = 0.05
+# A shell reports a program that a signal ended by this plus the signal's number.
+_SIGNALLED = 128
+_SIGPIPE = 13
 
 # %% ../../nbs/support/cli/commands.ipynb #8e2d23a7
 _DEMO_FIGURES = [
@@ -180,19 +184,19 @@ def _demo(options: Namespace) -> None:
         with styled({"figure.constrained_layout.use": False}):  # fixed margins save a second drawing
             for name, draw in figures.items():
                 figure = Figure(figsize=(7, 4.2), dpi=130)
-                figure.subplots_adjust(0.11, 0.14, 0.97, 0.91, wspace=0.35, hspace=0.4)
+                figure.subplots_adjust(left=0.11, bottom=0.14, right=0.97, top=0.91, wspace=0.35, hspace=0.4)
                 draw(figure)
                 FigureCanvasAgg(figure).print_png(folder / name, pil_kwargs={"compress_level": 3})
         _write(
             fit,
             folder,
             options,
-            0.05,
+            _DEMO_ALPHA,
             title="How weather and the calendar go with flight delays",
             description=about,
             quantities={"Flights over 15 minutes late": qfr.quantities.share_above(15)},
         )
-    _conclude(fit, options, 0.05)
+    _conclude(fit, options, _DEMO_ALPHA)
 
 # %% ../../nbs/support/cli/commands.ipynb #b28b7af6
 class _Stopped(BaseException):
@@ -228,12 +232,12 @@ def run(options: Namespace) -> int:
             {"fit": _fit, "check": check, "demo": _demo}[options.command](options)
     except KeyboardInterrupt:
         say("Interrupted.")
-        return 130
+        return _SIGNALLED + signal.SIGINT
     except _Stopped as stopped:
-        return 128 + int(stopped.args[0])  # as a shell reports it
+        return _SIGNALLED + int(stopped.args[0])
     except BrokenPipeError:  # as under `| head`; Python would complain again when it exits
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        return _SIGNALLED + _SIGPIPE
     except Exception as error:
         if options.traceback:
             raise

@@ -17,6 +17,8 @@ from .ids import loose_keys
 from .store import Integers, Store
 from ..errors import Message, Setting, Terms
 
+_LONGEST_WHOLE = 1e15  # a larger number reads better with an exponent
+
 # %% ../../nbs/support/data/doubts.ipynb #e0a2dfcd
 _NINES = re.compile(r"-?(9+[78]?(\.9+)?|7{3,}|8{3,})")
 _THREE_NINES = re.compile(r"-?9{3,}(\.9+)?")  # so unlikely by chance that it need not repeat
@@ -90,7 +92,7 @@ def _as_written(code: float) -> float:
     short = float(f"{code:.7g}")
     if np.float32(short) != np.float32(code):
         return code
-    return int(short) if short.is_integer() and abs(short) < 1e15 else short
+    return int(short) if short.is_integer() and abs(short) < _LONGEST_WHOLE else short
 
 
 def _far_from_the_rest(codes: list[float], values: Array) -> str:

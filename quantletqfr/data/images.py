@@ -17,9 +17,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..common import counted, listing, optional_import, warn
-from .tiff import read_tiff
+from .tiff import BYTES_A_VOXEL, read_tiff
 from ..errors import InputError, Message, Setting, Terms
 from ..memory import require_memory
+
+_SIGNATURE_BYTES = 256
+_NEARLY_WHOLE = 0.05
+_SAME_PLACE = 1e-3  # in an affine, whose unit is usually the millimetre
 
 # %% ../../nbs/support/data/images.ipynb #3b18e8e3
 class Volume(NamedTuple):
@@ -41,7 +45,7 @@ def _pixels(picture: Any, what: str, is_mask: bool) -> NDArray[Any]:
         kind = "a palette" if picture.mode == "P" else f"the channels {picture.mode}"
         raise InputError(f"{what} is a picture with {kind}, not one intensity a pixel. {_ONE_CHANNEL}")
     n_frames = getattr(picture, "n_frames", 1)
-    require_memory(16 * n_frames * picture.width * picture.height, what=what, cure="Crop it.")
+    require_memory(BYTES_A_VOXEL * n_frames * picture.width * picture.height, what=what, cure="Crop it.")
     return np.stack([np.array(frame) for frame in Frames(picture)]) if n_frames > 1 else np.asarray(picture)
 
 
@@ -75,7 +79,7 @@ def _first_bytes(path: Any, what: str) -> bytes:
     if not file.is_file():
         raise FileNotFoundError(f"{what} cannot be found. There is no file {str(file)!r}.")
     with file.open("rb") as opened:
-        start = opened.read(256)
+        start = opened.read(_SIGNATURE_BYTES)
     for name, (mark, cure) in IMAGES_NOT_READ.items():
         if re.match(mark, start, re.DOTALL):
             raise InputError(f"{what} is {name}, which is not read.", cure.replace("FILE", repr(str(file))))
@@ -113,7 +117,7 @@ def open_volume(image: Any, what: str, *, is_mask: bool = False) -> Volume:
                 f"{what} is a {kind} file, which holds surfaces or maps and not one volume.",
                 f"Pass the values that you want as an array, from nibabel.load(FILE).{values}.",
             )
-        n_bytes = 16 * np.prod(image.shape, dtype=np.float64)
+        n_bytes = BYTES_A_VOXEL * np.prod(image.shape, dtype=np.float64)
         require_memory(n_bytes, what=what, cure="Crop it, or use a machine with more memory.")
         voxels = np.asanyarray(image.dataobj)
         if voxels.dtype.names:
@@ -144,7 +148,7 @@ def open_mask(mask: Any, labels: Any, what: str) -> Volume:
         raise InputError(f"{what} must hold booleans or numbers, not {voxels.dtype}.")
     if voxels.dtype.kind == "f" and (whole := np.round(voxels)).any():
         # A file that stores its voxels scaled gives the label 1 back as 1.000015.
-        voxels = whole if np.allclose(voxels, whole, rtol=0, atol=0.05, equal_nan=True) else voxels
+        voxels = whole if np.allclose(voxels, whole, rtol=0, atol=_NEARLY_WHOLE, equal_nan=True) else voxels
     inside = (voxels != 0) & ~np.isnan(voxels)
     marks = tuple(np.unique(voxels[inside]).tolist())
     if labels is not None:
@@ -203,7 +207,7 @@ def voxels_inside(image: Volume, mask: Volume, whose: str) -> NDArray[Any]:
     if (
         image.affine is not None
         and mask.affine is not None
-        and not np.allclose(image.affine, mask.affine, atol=1e-3)
+        and not np.allclose(image.affine, mask.affine, atol=_SAME_PLACE)
     ):
         raise InputError(
             f"The image and mask of {whose} lie differently in space: their affines differ.", cure
@@ -277,7 +281,8 @@ def masked_voxels(
         if in_order or isinstance(masks, Mapping | pd.Series):
             mask = open_mask(_own_mask(masks, key, n - 1, whose), labels, f"The mask of {whose}")
         else:
-            mask = shared = shared or open_mask(masks, labels, "The mask")
+            shared = shared or open_mask(masks, labels, "The mask")
+            mask = shared
         marks.update(mask.marks)
         yield key, voxels_inside(image, mask, whose)
     if in_order and len(masks) != n:

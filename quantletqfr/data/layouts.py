@@ -260,9 +260,9 @@ def _bytes_a_row(table: pd.DataFrame, columns: LongColumns) -> int:
     if table[columns.value].dtype != np.float64:
         n_bytes += 8
     if columns.weight is not None:
-        n_bytes += 16
+        n_bytes += 16  # the weights, and their share of a batch
     if columns.kept:
-        n_bytes += 40
+        n_bytes += 40  # finding each sample's row
     return n_bytes
 
 

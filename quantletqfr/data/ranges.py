@@ -17,6 +17,7 @@ from ..errors import Message, Setting, Terms
 _SMALL_SHARE = 0.25  # of the median size
 _NEVER_SMALL = 100  # so many values reach 0.01 and 0.99
 _REACHES_5_PERCENT = 19  # the smallest of m values stands at 1 / (m + 1)
+_ROUNDING = 1e-9
 
 # %% ../../nbs/support/data/ranges.ipynb #42be085f
 def covered_margin(store: Store, rows: Any = slice(None)) -> float:
@@ -56,7 +57,7 @@ def warn_if_narrowed(ids: pd.Index, store: Store, source: str, *, basis: bool = 
     narrow = covered_margin(store) if basis else shared
     if narrow <= (max(shared, wide) if basis else wide):
         return
-    small &= (sizes + 1) * wide < 1 - 1e-9
+    small &= (sizes + 1) * wide < 1 - _ROUNDING
     names = ids[small][np.argsort(sizes[small], kind="stable")]
     fewest = int(sizes[~small].min())
     without_them = Terms(

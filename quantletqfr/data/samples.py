@@ -36,6 +36,8 @@ from .store import Store
 from .summaries import read_histograms, read_quantiles
 from ..errors import InputError, Message, Setting
 
+_ROUNDING = 1e-12  # in a probability
+
 # %% ../../nbs/support/data/samples.ipynb #bdbb347e
 def _check_ids(ids: pd.Index, source: str) -> None:
     if len(ids) == 0:
@@ -488,7 +490,7 @@ def _probabilities(p: ArrayLike, grid: Array) -> Array:
     wanted = np.atleast_1d(np.asarray(p, dtype=np.float64))
     if wanted.ndim > 1:
         raise InputError(f"p must be a number or a flat list, not an array of shape {wanted.shape}.")
-    outside = ~((wanted >= grid[0] - 1e-12) & (wanted <= grid[-1] + 1e-12))
+    outside = ~((wanted >= grid[0] - _ROUNDING) & (wanted <= grid[-1] + _ROUNDING))
     if outside.any():
         raise InputError(
             f"p = {listing(wanted[outside])} is outside the range {grid[0]:.6g} to {grid[-1]:.6g}, in which "

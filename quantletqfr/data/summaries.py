@@ -17,6 +17,8 @@ from .store import FEWER_SUBJECTS, Integers, Store, empty_store, kept_ranks, row
 from ..errors import InputError
 from ..memory import require_memory
 
+_ROUNDING = 1e-12  # relative
+
 # %% ../../nbs/support/data/summaries.ipynb #dff1a7d2
 def _refuse(faulty: Any, ids: pd.Index, source: str, fault: str, cure: str) -> None:
     if np.any(faulty):
@@ -89,7 +91,7 @@ def read_quantiles(table: Any, p: Any, subjects: Any, sizes: Any, source: str) -
     levels = _read_levels(table.columns if p is None else p, width)
     falling = np.zeros(n, dtype=bool)
     for rows in row_blocks(n, width):
-        rounding = 1e-12 * np.abs(matrix[rows, 1:])
+        rounding = _ROUNDING * np.abs(matrix[rows, 1:])
         falling[rows] = (np.diff(matrix[rows]) < -rounding).any(axis=1)
     cure = "Check that rows are subjects, and that the columns are in the order of p."
     _refuse(falling, ids, source, "quantiles that fall as p rises", cure)

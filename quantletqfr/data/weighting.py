@@ -22,12 +22,14 @@ ROWS_NAMED = 5
 _CELLS_JUDGED = 100
 _LARGE_SUBJECT = 2**20
 _BYTES_A_VALUE = 100  # at the peak of weighting
+_SMALL_EXCESS = 1e-7
+_ROUNDING = 1e-12  # relative
 
 # %% ../../nbs/support/data/weighting.ipynb #acd6c5b2
 def effective_size(total: Any, squares: Any) -> Any:
     """Round Kish's number, from the sums of the weights and of their squares."""
     # The small excess makes a half round alike on every scale of the weights.
-    return np.floor(total**2 / np.where(squares > 0, squares, 1) + 0.5 + 1e-7).astype(np.int64)
+    return np.floor(total**2 / np.where(squares > 0, squares, 1) + 0.5 + _SMALL_EXCESS).astype(np.int64)
 
 
 def equivalent_values(values: Array, weights: Array, size: int | None = None) -> Array:
@@ -47,7 +49,7 @@ def equivalent_values(values: Array, weights: Array, size: int | None = None) ->
     size = size or int(effective_size(weights.sum(), weights @ weights))
     ends = np.cumsum(weights)
     ends = ends / ends[-1] * size
-    ends = np.where(np.abs(ends - ends.round()) < 1e-12 * size, ends.round(), ends)
+    ends = np.where(np.abs(ends - ends.round()) < _ROUNDING * size, ends.round(), ends)
     # Each piece between neighbouring cuts belongs to one value and one slice.
     cuts = np.union1d(ends, np.arange(size))
     pieces = values[np.searchsorted(ends, cuts[1:])]

@@ -27,6 +27,8 @@ MAX_PRODUCTS = 50_000  # that a power multiplies out, before the repeats among t
 MAX_INTERACTION = 6
 MAX_DEGREE = 20
 MAX_KNOTS = 100
+_LARGEST_CONSTANT = 1e300  # a longer integer would not fit in a float
+_LONGEST_QUOTE = 200
 
 # %% ../../nbs/support/design/formula.ipynb #48de1710
 _NUMPY = "log log2 log10 log1p exp exp2 expm1 sqrt cbrt square abs sign floor ceil sin cos tanh arcsinh"
@@ -162,7 +164,9 @@ class Expression:
 
 def _literal(node: ast.AST, names: _StandIns) -> Any:
     match node:
-        case ast.Constant(value=bool() | int() | float() | None as value) if abs(value or 0) < 1e300:
+        case ast.Constant(value=bool() | int() | float() | None as value) if (
+            abs(value or 0) < _LARGEST_CONSTANT
+        ):
             return value
         case ast.UnaryOp(op=ast.USub(), operand=ast.Constant(value=int() | float())):
             return -_literal(node.operand, names)
@@ -429,7 +433,7 @@ def parse_formula(
         reason = "It is too long or too deeply nested."
         if not isinstance(error, RecursionError | MemoryError):
             reason = names.restore(str(getattr(error, "msg", error)).partition("\n")[0])
-        raise InputError(f"The formula {formula[:200]!r} cannot be read. {reason}") from None
+        raise InputError(f"The formula {formula[:_LONGEST_QUOTE]!r} cannot be read. {reason}") from None
     for part in parts.values():
         if not part.columns:
             raise InputError(

@@ -21,6 +21,8 @@ from .levels import Level, find_levels, number_units
 from .matrix import Design
 from ..errors import InputError, Message, Setting
 
+_ROUNDING = 1e-8  # in columns of length 1
+
 # %% ../../nbs/support/design/groups.ipynb #d70ce7d1
 @dataclass(frozen=True)
 class Groups:
@@ -62,7 +64,7 @@ def _effects_within(design: Design, codes: NDArray[np.intp]) -> int:
         return 0
     centred /= np.linalg.norm(centred, axis=0)
     means = membership(codes) @ centred / np.bincount(codes)[:, None]
-    return int(np.linalg.matrix_rank(centred - means[codes], tol=1e-8))
+    return int(np.linalg.matrix_rank(centred - means[codes], tol=_ROUNDING))
 
 
 def _check_groups(level: Level, design: Design, request: str | Setting) -> None:

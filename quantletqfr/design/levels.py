@@ -19,6 +19,7 @@ from .matrix import Design, build_design
 from ..errors import InputError
 
 SEPARATOR = "\x1f"
+_ROUNDING = 1e-10  # of a column's range
 
 # %% ../../nbs/support/design/levels.ipynb #d24108b1
 @dataclass(frozen=True, eq=False)
@@ -87,7 +88,9 @@ def _check_nested(outer: Level, inner: Level) -> None:
 
 def _check_slopes_vary(level: Level) -> None:
     firsts = level.matrix[np.unique(level.codes, return_index=True)[1]]
-    steady = np.abs(level.matrix - firsts[level.codes]).max(axis=0) <= 1e-10 * np.ptp(level.matrix, axis=0)
+    steady = np.abs(level.matrix - firsts[level.codes]).max(axis=0) <= _ROUNDING * np.ptp(
+        level.matrix, axis=0
+    )
     if names := list(itertools.compress(level.effects[1:], steady[1:])):
         raise InputError(
             f"{listing(names)} never changes within a level of {level.name!r}, so no {level.name!r} can "

@@ -36,6 +36,7 @@ _LEAST_WEIGHT = 1e-6  # of a column in a collinear set, beside the largest
 
 # Parts that are multiplied together, each with whether it drops its reference level.
 _Block = list[tuple[Expression, bool]]
+_TAILS_COMPARED = [0.25, 0.1, 0.05, 0]  # the first whose two quantiles differ
 
 # %% ../../nbs/support/design/matrix.ipynb #1ae5c4f0
 def _blocks(terms: list[tuple[Expression, ...]], coder: Coder) -> list[list[_Block]]:
@@ -303,7 +304,7 @@ class Design:
     @cached_property
     def inner_comparisons(self) -> list[Comparison]:
         """The same, with a number's quartiles. Where these are equal, it takes values further out."""
-        return self._comparisons([0.25, 0.1, 0.05, 0])
+        return self._comparisons(_TAILS_COMPARED)
 
     def _comparisons(self, tails: list[float]) -> list[Comparison]:
         found = []

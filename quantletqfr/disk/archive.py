@@ -26,6 +26,10 @@ FORMAT = "quantletqfr"
 VERSION = 2
 MANIFEST = "manifest.json"
 Tree = dict[str, Any]
+_LARGE_MEMBER = 2**30  # bytes; beyond this, ZIP needs its 64-bit fields
+_LONGEST_AXIS = 2**31
+_JSON_GROWTH = 30  # parsed JSON's size, beside its text
+_LONGEST_DETAIL = 300
 
 # %% ../../nbs/support/disk/archive.ipynb #2a4d2a08
 def _without_arrays(node: Any, place: str, arrays: dict[str, NDArray[Any]]) -> Any:
@@ -48,7 +52,7 @@ def write_archive(path: FilePath, tree: Tree, overwrite: bool) -> None:
     with new_file(path, overwrite) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr(zipfile.ZipInfo(MANIFEST), json.dumps(manifest))
         for name, array in arrays.items():
-            with archive.open(zipfile.ZipInfo(name), "w", force_zip64=array.nbytes > 2**30) as member:
+            with archive.open(zipfile.ZipInfo(name), "w", force_zip64=array.nbytes > _LARGE_MEMBER) as member:
                 npy.write_array(member, array, allow_pickle=False)
 
 # %% ../../nbs/support/disk/archive.ipynb #09dc5c0d
@@ -66,7 +70,7 @@ def blaming(path: Path) -> Iterator[None]:
     except _SIGNS_OF_DAMAGE as error:
         detail = f"the entry {error} is missing" if isinstance(error, KeyError) else str(error)
         raise InputError(
-            f"{path.name} is damaged or incomplete ({detail[:300].rstrip('.')}).",
+            f"{path.name} is damaged or incomplete ({detail[:_LONGEST_DETAIL].rstrip('.')}).",
             "Copy it again from its source, or save it anew.",
         ) from error
 
@@ -78,7 +82,7 @@ def _read_array(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> NDArray[Any
         if dtype.kind not in "biufmMU" or dtype.itemsize == 0:
             raise InputError(f"{entry.filename} holds objects or records, which are never loaded")
         held = entry.file_size - member.tell()
-        if math.prod(shape) * dtype.itemsize != held or max(shape, default=0) >= 2**31:
+        if math.prod(shape) * dtype.itemsize != held or max(shape, default=0) >= _LONGEST_AXIS:
             raise InputError(f"{entry.filename} declares the shape {shape}, but holds {held:,} bytes")
         member.seek(0)
         return npy.read_array(member, allow_pickle=False)
@@ -97,8 +101,10 @@ def _with_arrays(node: Any, archive: zipfile.ZipFile, unread: dict[str, zipfile.
 def _read_manifest(archive: zipfile.ZipFile, name: str) -> Any:
     if MANIFEST not in archive.namelist():
         return None
-    # Parsed JSON can be thirty times its text.
-    size = sum(entry.file_size for entry in archive.infolist()) + 30 * archive.getinfo(MANIFEST).file_size
+    size = (
+        sum(entry.file_size for entry in archive.infolist())
+        + _JSON_GROWTH * archive.getinfo(MANIFEST).file_size
+    )
     cure = "Use a machine with more memory, unless the file is damaged."
     require_memory(size, what=f"Loading the content that {name} declares", cure=cure)
     return json.loads(archive.read(MANIFEST))

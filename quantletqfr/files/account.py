@@ -10,6 +10,8 @@ from dataclasses import dataclass, field
 
 from ..common import counted, listing, warn
 
+_FILES_NAMED = 5
+
 # %% ../../nbs/support/files/account.ipynb #92a7a19a
 @dataclass
 class Account:
@@ -38,5 +40,6 @@ class Account:
             warn(first + more)
         for question, answers in self.findings.items():
             if len(answers) > 1:
-                found = ", ".join(f"{listing([answer])} in {file}" for answer, file in [*answers.items()][:5])
+                firsts = list(answers.items())[:_FILES_NAMED]
+                found = ", ".join(f"{listing([answer])} in {file}" for answer, file in firsts)
                 warn(f"{question} differ between the files: {found}. Their values are used as they are.")

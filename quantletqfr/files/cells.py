@@ -33,6 +33,7 @@ _NUMBER = {
     )
     for mark, other in [(".", ","), (",", ".")]
 }
+_KEY_BITS = 32  # two keys' numbers share one integer
 
 # %% ../../nbs/support/files/cells.ipynb #d5601650
 def parse_number(text: str, decimal: str) -> float | None:
@@ -225,7 +226,7 @@ class SampleNumbers:
         codes = columns[0]
         for own, known in zip(columns[1:], self._pairs, strict=True):
             local, pairs = pd.factorize(
-                np.where((codes < 0) | (own < 0), -1, codes.astype(np.int64) << 32 | own)
+                np.where((codes < 0) | (own < 0), -1, codes.astype(np.int64) << _KEY_BITS | own)
             )
             numbers = [known.setdefault(pair, len(known)) if pair >= 0 else -1 for pair in pairs.tolist()]
             codes = np.array(numbers, np.int32)[local]
@@ -237,7 +238,7 @@ class SampleNumbers:
         levels = [first]
         for level, known in zip(others, self._pairs, strict=True):
             pairs = np.fromiter(known, np.int64)
-            levels = [*(earlier[pairs >> 32] for earlier in levels), level[pairs & 0xFFFFFFFF]]
+            levels = [*(earlier[pairs >> _KEY_BITS] for earlier in levels), level[pairs % 2**_KEY_BITS]]
         # Tidied again, since a note in a row without other keys must not turn whole numbers into text.
         return tidy_ids(pd.MultiIndex.from_arrays(levels)) if others else first
 

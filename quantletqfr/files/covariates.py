@@ -46,6 +46,7 @@ _TEXT = ("string", "mixed", "mixed-integer")
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
 _MOST_VOTES = 2000
 _MOST_WORDS = 20
+_EXACT_IN_A_FLOAT = 2**53
 
 # %% ../../nbs/support/files/covariates.ipynb #2fa062bc
 def _replacements(replace: Mapping[Any, Any] | None, names: list[Any], source: str) -> list[dict[Any, Any]]:
@@ -85,7 +86,7 @@ def _typed(meanings: list[Any], cells: list[Any]) -> pd.Series:
     words = [item for item in present if isinstance(item, str)]
     if len(words) < max(1, len(present)) and all(word.lower() in _ALSO_LEVELS for word in words):
         numbers = pd.Series([None if isinstance(item, str) else item for item in meanings], dtype=float)
-        whole = ((numbers.abs() < 2**53) & (numbers == numbers.round())).all()
+        whole = ((numbers.abs() < _EXACT_IN_A_FLOAT) & (numbers == numbers.round())).all()
         return numbers.astype(np.int64) if whole else numbers
     # Among words, a code such as 01 or 1.10 keeps its spelling.
     spelt = [

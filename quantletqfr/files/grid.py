@@ -34,6 +34,10 @@ UNIT = (
 _UNIT = rf"{UNIT}|[(\[]\D*\d?[)\]]|-|hh:mm(:ss)?"
 _TOTAL = r"(grand |sub)?totals?|sum|mean|median|average|avg"
 _SUMMARY = rf"{_TOTAL}|min(imum)?|max(imum)?|s\.?d|se|sem|cv|count|variance|(std?|standard)\.? ?(dev\w*)?"
+# A wide row is judged by its first cells.
+_NAMES_SOUGHT = 5
+_HEADER_CELLS = 50
+_SUMMARY_CELLS = 20
 
 # %% ../../nbs/support/files/grid.ipynb #53068f3c
 def filled(row: Sequence[Any]) -> int:
@@ -43,14 +47,18 @@ def filled(row: Sequence[Any]) -> int:
 
 def named_header(rows: Rows, wanted: Collection[Any]) -> int | None:
     """Find the row that holds the wanted names, of which a few are enough to tell it."""
-    keys = set(map(folded, list(wanted)[:5]))
+    keys = set(map(folded, list(wanted)[:_NAMES_SOUGHT]))
     word = max(" ".join(keys).split(), key=len, default="")
     lines = ("|".join(map(str, row)) for row in rows if keys)
     likely = [
         at for at, line in enumerate(lines) if word in (line.lower() if line.isascii() else folded(line))
     ]
     found = [at for at in likely if keys <= set(map(folded, rows[at]))]
-    return max(found, key=lambda at: 2 * filled(rows[at]) - sum(map(is_number, rows[at][:50])), default=None)
+    return max(
+        found,
+        key=lambda at: 2 * filled(rows[at]) - sum(map(is_number, rows[at][:_HEADER_CELLS])),
+        default=None,
+    )
 
 
 def likely_header(rows: Rows) -> int:
@@ -156,7 +164,7 @@ def _frame(held: _Numbered, grid: Grid, keep: list[int], ragged: bool, odd: dict
 
 # %% ../../nbs/support/files/grid.ipynb #aeb95572
 def _statistic(row: Sequence[Any]) -> str | None:
-    words = (cell.strip(BLANK) for cell in row[:20] if isinstance(cell, str))
+    words = (cell.strip(BLANK) for cell in row[:_SUMMARY_CELLS] if isinstance(cell, str))
     return next((word for word in words if re.fullmatch(rf"({_SUMMARY})[.:]?", word, re.IGNORECASE)), None)
 
 

@@ -16,11 +16,14 @@ from ..errors import InputError, Message, Setting
 from .formats import whole_content
 
 _SPACE = re.compile(r"[\s\ufeff\x00\x1a]*")
+_EXACT_DIGITS = 15  # that a float keeps
 
 # %% ../../nbs/support/files/jsonfile.ipynb #56408091
 def _documents(text: str) -> Iterator[Any]:
     # A long whole number is an id, which would lose digits as a float.
-    decoder = json.JSONDecoder(parse_int=lambda digits: digits if len(digits) > 15 else int(digits))
+    decoder = json.JSONDecoder(
+        parse_int=lambda digits: digits if len(digits) > _EXACT_DIGITS else int(digits)
+    )
     at = 0
     while (space := _SPACE.match(text, at)) and space.end() < len(text):
         document, at = decoder.raw_decode(text, space.end())
@@ -37,7 +40,7 @@ def _record_lists(item: Any, name: str) -> Iterator[tuple[str, list[Any]]]:
 
 def read_records(path: Path, encoding: str | None) -> dict[str, pd.DataFrame]:
     """Give each list of records as a table, by its key."""
-    content = whole_content(path, 20)
+    content = whole_content(path)
     try:
         documents = list(_documents(content.decode(encoding or json.detect_encoding(content))))
         lists = dict(_record_lists(documents[0] if len(documents) == 1 else documents, ""))

@@ -20,6 +20,7 @@ from .covariates import note_words, typed_columns
 from .tables import Table
 
 _MOST_SPELLINGS = 16  # of one value; a sample with more cells than this has several values
+_MOST_PARTS = 16  # batches that wait to be merged
 
 # %% ../../nbs/support/files/kept.ipynb #5f0c085f
 class KeptColumns:
@@ -60,7 +61,7 @@ class KeptColumns:
             parts.append(
                 (subjects[rows], own.astype(object) if isinstance(own.dtype, pd.ArrowDtype) else own)
             )
-            if len(parts) > 16:
+            if len(parts) > _MOST_PARTS:
                 parts[:] = [_distinct(parts)]
 
     def conclude(self, ids: pd.Index, numbers: Any, source: str, account: Account) -> pd.DataFrame:

@@ -26,6 +26,7 @@ ROWS_IN_MEMORY = 2 * 10**7
 _N_PARTS = 128
 _DEALT_ROWS = 2**20
 _LARGEST_IN_MEMORY = 2**26
+_COLUMNS_AHEAD = 16  # the room, in columns of a deal, that must be free
 
 # %% ../../nbs/support/files/large.ipynb #7f2cb2be
 def _require_disk(n_bytes: int) -> None:
@@ -46,7 +47,8 @@ class Parts(ExitStack):
 
     def __init__(self, on_disk: bool | None) -> None:
         super().__init__()
-        self.sizes = self.n_missing = np.zeros(0, np.int64)
+        self.sizes = np.zeros(0, np.int64)
+        self.n_missing = np.zeros(0, np.int64)
         self._on_disk = on_disk
         self._n_waiting = 0
         self._file: IO[bytes] | None = None
@@ -82,7 +84,7 @@ class Parts(ExitStack):
         on_disk = self.sizes.sum() > ROWS_IN_MEMORY if self._on_disk is None else self._on_disk
         if not on_disk:
             require_memory(
-                16 * column.nbytes,
+                _COLUMNS_AHEAD * column.nbytes,
                 what="Holding more rows",
                 cure=Message("Pass ", Setting("out_of_core", True), "."),
             )

@@ -16,6 +16,8 @@ from ..errors import InputError, Message, Setting, Terms
 from .formats import first_bytes, reading
 from ..memory import require_memory
 
+_GROWTH = 10  # a compressed file's size in memory, beside its own
+
 # %% ../../nbs/support/files/matlab.ipynb #7535d324
 def _variables(path: Path) -> dict[str, Any]:
     from scipy.io.matlab import loadmat
@@ -23,7 +25,7 @@ def _variables(path: Path) -> dict[str, Any]:
     if first_bytes(path).startswith(b"MATLAB 7.3"):
         raise InputError(f"{path.name} is in MATLAB's 7.3 format.", "Save it again with save(..., '-v7').")
     require_memory(
-        10 * path.stat().st_size, what=f"Reading {path.name}", cure="Save a file for each subject."
+        _GROWTH * path.stat().st_size, what=f"Reading {path.name}", cure="Save a file for each subject."
     )
     with reading(path.name):
         return {name: value for name, value in loadmat(path).items() if not name.startswith("__")}

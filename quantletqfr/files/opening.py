@@ -21,7 +21,7 @@ from ..data.names import folded
 from ..errors import Choice, InputError, Message, Setting
 from .account import Account
 from .cells import is_number
-from .formats import file_format, unpacked
+from .formats import TOP_BYTES, file_format, unpacked
 from quantletqfr.files.grid import (
     Grid,
     Rows,
@@ -52,11 +52,12 @@ _MOST_HEAD_CELLS = 10**6
 _CHARACTERS_A_CELL = 50
 _SPACES_MUST_AGREE = 0.8  # as a share of the rows that agree under a comma
 _RowSource = Callable[..., Generator[Any, None, None]]
+_CELLS_MEASURED = 9
 
 # %% ../../nbs/support/files/opening.ipynb #3c766efd
 def _weight_in_cells(row: Sequence[Any]) -> int:
     """Count a row's cells. A wide row that the wrong separator left whole counts by its characters."""
-    n_characters = sum(len(cell) for cell in row[:9] if isinstance(cell, str))
+    n_characters = sum(len(cell) for cell in row[:_CELLS_MEASURED] if isinstance(cell, str))
     return len(row) + n_characters // _CHARACTERS_A_CELL
 
 
@@ -100,7 +101,7 @@ def _heads(sources: Mapping[str, _RowSource], wanted: Collection[Any], dialect: 
 
 def _text(path: Path, wanted: Collection[Any], dialect: Dialect, encoding: str) -> tuple[str, Rows]:
     with unpacked(path) as file:
-        top = file.read(2**20)
+        top = file.read(TOP_BYTES)
     marks = dialect.separator or [mark for mark in ",;\t| " if mark in ",;" or mark.encode() in top]
     heads = _heads({mark: partial(text_rows, path, encoding, mark) for mark in marks}, wanted, dialect)
     if len(heads) == 1:
@@ -181,7 +182,7 @@ def _has_row_names(path: Path, body: Rows, grid: Grid, dialect: Dialect, account
     if len({row[0] for row in body}) < len(body) or not all(filled(row[-1:]) for row in body[:1]):
         return False
     with unpacked(path) as file:
-        top = file.read(2**20).decode(dialect.encoding or "utf-8", "replace")
+        top = file.read(TOP_BYTES).decode(dialect.encoding or "utf-8", "replace")
     if re.search(rf'"\r?\n"{re.escape(body[0][0])}"{re.escape(grid.separator or "")}', top):
         return True
     if is_likely := grid.separator in (" ", "\t") and len(body) > 1:
@@ -238,7 +239,8 @@ def _grid_table(
     n_columns = len(header) or max(1, len(as_written(head[at])), *(len(as_written(row)) for row in body))
     n_cells = max(len(head[at]), n_columns)
     if separator and not has_header:  # one slipped row must not set the width
-        n_columns = n_cells = Counter(map(len, body)).most_common(1)[0][0] if wanted else 1
+        n_columns = Counter(map(len, body)).most_common(1)[0][0] if wanted else 1
+        n_cells = n_columns
     grid = Grid(
         source, separator, top=top, header=header, titles=titles, n_columns=n_columns, n_cells=n_cells
     )

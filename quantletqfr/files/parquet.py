@@ -19,6 +19,7 @@ from .formats import first_bytes, reading
 
 BATCH_CELLS = 2**21
 _OPENING = {"page_checksum_verification": True, "pre_buffer": False}  # or the whole file is held in memory
+_MOST_COLUMNS = 2048  # that shorten a batch: each batch costs time for each column
 
 # %% ../../nbs/support/files/parquet.ipynb #431cc359
 def check_no_change_log(folder: Path) -> None:
@@ -91,7 +92,7 @@ def open_parquet(
     def batches(keep: list[int]) -> Iterator[pd.DataFrame]:
         wanted = [names[at] for at in keep]
         start = 0
-        n_rows = BATCH_CELLS // min(len(keep), 2**11) + 1  # each batch costs time for each column
+        n_rows = BATCH_CELLS // min(len(keep), _MOST_COLUMNS) + 1
         stored = [name for name in wanted if name in in_files]
         for file in files:
             with reading(path.name), parquet.ParquetFile(file, **_OPENING) as opened:

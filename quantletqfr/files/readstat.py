@@ -18,6 +18,8 @@ from .formats import damaged, reading
 from ..memory import require_memory
 
 READERS = {"SPSS": "read_sav", "Stata": "read_dta", "SAS transport": "read_xport", "SAS": "read_sas7bdat"}
+_RECORD_BYTES = 80  # in a transport file
+_BYTES_A_CELL = 60
 
 # %% ../../nbs/support/files/readstat.ipynb #8d22bf21
 _NEXT_MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(?:ER |V8 ) HEADER RECORD")
@@ -26,7 +28,7 @@ _SECONDS_IN_DAY = 86_400
 
 def _check_transport(path: Path) -> None:
     """It records no count of rows, so whatever follows its first table would be read as rows."""
-    if path.stat().st_size % 80:  # the length of its records
+    if path.stat().st_size % _RECORD_BYTES:
         raise damaged(path.name, InputError("its last record is incomplete"))
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
         n_tables = len(_NEXT_MEMBER.findall(content))
@@ -53,7 +55,9 @@ def read_labelled(path: Path, kind: str, encoding: str | None) -> pd.DataFrame:
     ):
         _, about = read(str(path), metadataonly=True, encoding=encoding)
         n_cells = max((about.number_rows or 0) * about.number_columns, path.stat().st_size // 8)
-        require_memory(60 * n_cells, what=f"Reading {path.name}", cure="Save it as CSV or Parquet.")
+        require_memory(
+            _BYTES_A_CELL * n_cells, what=f"Reading {path.name}", cure="Save it as CSV or Parquet."
+        )
         table, about = read(str(path), encoding=encoding)
         if clocks := _clock_columns(table):  # a time of day drops the whole days of a duration
             raw, _ = read(str(path), encoding=encoding, usecols=clocks, disable_datetime_conversion=True)

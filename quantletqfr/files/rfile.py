@@ -17,6 +17,10 @@ from ..common import optional_import
 from ..errors import InputError
 from .formats import reading, whole_content
 
+_SECONDS_IN_DAY = 86_400
+_MICROSECONDS = 1e6
+_MISSING_INTEGER64 = -(2**63)
+
 # %% ../../nbs/support/files/rfile.ipynb #b619b870
 def _floats(values: Any) -> Any:
     return np.ma.filled(np.ma.asarray(values).astype(float), np.nan)
@@ -24,12 +28,12 @@ def _floats(values: Any) -> Any:
 
 def _date(values: Any, attributes: Any) -> Any:
     # In seconds, since nanoseconds end in 2262, and 9999-12-31 is a usual "not yet".
-    return pd.DatetimeIndex(np.round(86400 * _floats(values)).astype("datetime64[s]"))
+    return pd.DatetimeIndex(np.round(_SECONDS_IN_DAY * _floats(values)).astype("datetime64[s]"))
 
 
 def _time(values: Any, attributes: Any) -> Any:
     """Give times as the clock showed them, with their zone only if a change of the clock repeats one."""
-    times = pd.DatetimeIndex(np.round(1e6 * _floats(values)).astype("datetime64[us]"))
+    times = pd.DatetimeIndex(np.round(_MICROSECONDS * _floats(values)).astype("datetime64[us]"))
     zone = str(np.ravel(attributes.get("tzone", ""))[0])
     if zone in ("", "UTC", "GMT"):
         return times
@@ -40,10 +44,11 @@ def _time(values: Any, attributes: Any) -> Any:
 
 def _time_in_parts(parts: Any, attributes: Any) -> Any:
     """Read a POSIXlt, which counts years from 1900 and months from 0."""
-    months = (12 * (_floats(parts["year"]) - 70) + _floats(parts["mon"])).astype("datetime64[M]")
+    years = 1900 + _floats(parts["year"])
+    months = (12 * (years - 1970) + _floats(parts["mon"])).astype("datetime64[M]")
     hours = 24 * (_floats(parts["mday"]) - 1) + _floats(parts["hour"])
     seconds = 60 * (60 * hours + _floats(parts["min"])) + _floats(parts["sec"])
-    return pd.DatetimeIndex(months + np.round(1e6 * seconds).astype("timedelta64[us]"))
+    return pd.DatetimeIndex(months + np.round(_MICROSECONDS * seconds).astype("timedelta64[us]"))
 
 
 def _factor(codes: Any, attributes: Any) -> Any:
@@ -135,7 +140,7 @@ def _keeping_gaps(as_text: Callable[[Any], Any]) -> Callable[[Any], Any]:
 def read_data_frames(path: Path, encoding: str | None) -> dict[str, pd.DataFrame]:
     """Give the data frames in a file, by name."""
     rdata = optional_import("rdata", purpose="Reading an R file", extra="stats")
-    content = whole_content(path, 20)
+    content = whole_content(path)
     classes = {
         **rdata.conversion.DEFAULT_CLASS_MAP,
         "factor": _factor,
@@ -144,7 +149,7 @@ def read_data_frames(path: Path, encoding: str | None) -> dict[str, pd.DataFrame
         "POSIXct": _time,
         "POSIXlt": _time_in_parts,
         "haven_labelled": _labelled,
-        "integer64": lambda values, _: np.ma.masked_equal(values.view(np.int64), -(2**63)),
+        "integer64": lambda values, _: np.ma.masked_equal(values.view(np.int64), _MISSING_INTEGER64),
     }
     cure = 'If R opens it, it holds objects that only R can read: there, run write.csv(x, "table.csv").'
     with reading(f"{path.name}, an R file,", cure), warnings.catch_warnings():

@@ -42,6 +42,10 @@ _FEWEST_OF_A_KIND = 3
 _LABEL = re.compile(r"event|record|source|\bunits?\b|param|variable|measure|metric|channel|analyte|testcd")
 _TIME = re.compile(r"time|date|stamp|epoch")
 _COUNTER = re.compile(r"trial|index|frame|seq|minute|second")
+_STRAYS = 0.05  # the share of a level's values that may reach into another's
+_ROWS_JUDGED = 100
+_KINDS_NAMED = 6
+_BYTES_A_ROW = 50  # more, when the set of remembered rows grows
 
 # %% ../../nbs/support/files/rows.ipynb #277e92fa
 def _key(cell: Any) -> str:
@@ -191,7 +195,7 @@ class Watch:
             for name in by_name
             if _marks_kinds(name, self._spellings[name], subjects, values.view(float), columns, times)
         ]:
-            counts = pd.Series(columns[marks[0]]).value_counts().iloc[:6]
+            counts = pd.Series(columns[marks[0]]).value_counts().iloc[:_KINDS_NAMED]
             words = [self._spellings[marks[0]].get(key, "") for key in counts.index.tolist()]
             spelt = [f"{listing([word])} ({n:,})" for word, n in zip(words, counts, strict=True)]
             account.doubt(
@@ -228,7 +232,7 @@ def _lie_apart(levels: Any, values: Array) -> bool:
     """Tell whether nearly all the values of one level are below those of another."""
     groups = pd.Series(values).groupby(levels)
     large = groups.size() >= _FEWEST_OF_A_KIND
-    return bool(groups.quantile(0.95)[large].min() < groups.quantile(0.05)[large].max())
+    return bool(groups.quantile(1 - _STRAYS)[large].min() < groups.quantile(_STRAYS)[large].max())
 
 
 def _fill_different_columns(levels: Any, columns: Mapping[Any, Any], times: list[Any]) -> bool:
@@ -279,7 +283,7 @@ def _check_no_subtotals(name: Any, column: Any, subjects: Any, values: Array, so
 
 # %% ../../nbs/support/files/rows.ipynb #15ce4100
 def _counts_rows(cells: pd.Series) -> bool:
-    top = [str(cell).strip(BLANK) for cell in cells.iloc[:100].tolist()]
+    top = [str(cell).strip(BLANK) for cell in cells.iloc[:_ROWS_JUDGED].tolist()]
     return len(top) > 1 and all(map(str.isdecimal, top)) and all(int(a) < int(b) for a, b in pairwise(top))
 
 
@@ -302,7 +306,7 @@ class RepeatFilter:
         if self._counters is None:
             has_times = any(
                 re.search(r"\d[-/.]\d+[-/.]\d+.\d\d?:\d\d", str(cell))
-                for cell in others[:100].to_numpy().flat
+                for cell in others[:_ROWS_JUDGED].to_numpy().flat
             )
             self._counters = [name for name, cells in others.items() if has_times and _counts_rows(cells)]
         compared = sorted(
@@ -312,7 +316,7 @@ class RepeatFilter:
         hashes = [_hashes(cells, {}) for _, cells in compared]
         rows = _mixed(pd.util.hash_array(subjects), pd.util.hash_array(values), *hashes).tolist()
         require_memory(
-            50 * len(self._met),
+            _BYTES_A_ROW * len(self._met),
             what="Remembering more rows",
             cure=Message("Leave out ", Setting("drop_repeats"), "."),
         )

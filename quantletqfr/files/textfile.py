@@ -20,7 +20,7 @@ import pandas as pd
 from ..data.names import BLANK
 from ..errors import Choice, InputError, Message, Setting
 from .account import Account
-from .formats import unpacked
+from .formats import TOP_BYTES, unpacked
 
 LONGEST_LINE = 2**24
 MOST_CELLS = 2**20
@@ -32,6 +32,13 @@ _MARKS = {
     **dict.fromkeys([codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE], "utf-32"),
     **dict.fromkeys([codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE], "utf-16"),
 }
+_BLOCKS_JUDGED = 128
+_SHOWN_BEFORE = 15  # characters, of a line that is not UTF-8
+_SHOWN = 40
+_UTF16_BYTES = 200
+_UTF16_ZEROS = 0.7  # the share of characters whose other byte is zero, as in Latin text
+_BINARY_BYTES = 4096  # searched for control characters
+_WIDEST_BLOCK = 200  # columns; Arrow is no faster for more
 
 # %% ../../nbs/support/files/textfile.ipynb #d1c44ed4
 def _code_page(lines: list[bytes], first_row: int, source: str, account: Account) -> str:
@@ -39,8 +46,8 @@ def _code_page(lines: list[bytes], first_row: int, source: str, account: Account
     at, found = next(
         (at, found) for at, text in enumerate(texts) if (found := re.search("[\udc80-\udcff]", text))
     )
-    start = max(0, found.start() - 15)
-    shown = texts[at][start : start + 40].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
+    start = max(0, found.start() - _SHOWN_BEFORE)
+    shown = texts[at][start : start + _SHOWN].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
     shown = "".join(letter if letter.isprintable() else " " for letter in shown).strip()
     where = f"{source} is not UTF-8: in the Western code page, line {first_row + at} has {shown!r}."
     foreign = re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", b"".join(lines))
@@ -62,18 +69,19 @@ def _code_page(lines: list[bytes], first_row: int, source: str, account: Account
 def find_encoding(path: Path, account: Account) -> str:
     """Work out a text file's encoding from its first 128 MB."""
     with unpacked(path) as file:
-        block = file.read(2**20)
+        block = file.read(TOP_BYTES)
         row = 1
         if marked := [name for mark, name in _MARKS.items() if block.startswith(mark)]:
             return marked[0]
         for name, zeros, letters in [("utf-16-le", 1, 0), ("utf-16-be", 0, 1)]:
-            if block[zeros:200:2].count(0) > 0.7 * len(block[:200:2]) and 0 not in block[letters:200:2]:
+            top = block[:_UTF16_BYTES]
+            if top[zeros::2].count(0) > _UTF16_ZEROS * len(top[::2]) and 0 not in top[letters::2]:
                 return name
-        if len(re.findall(rb"[\x00-\x08\x0e-\x19]", block[:4096].rstrip(b"\0") or block[:8])) > 3:
+        if len(re.findall(rb"[\x00-\x08\x0e-\x19]", block[:_BINARY_BYTES].rstrip(b"\0") or block[:8])) > 3:
             raise InputError(
                 f"{path.name} is not text, nor any other format that is read.", "Export it as CSV or Parquet."
             )
-        for _ in range(128):
+        for _ in range(_BLOCKS_JUDGED):
             block += (rest := file.readline(LONGEST_LINE))
             try:
                 codecs.utf_8_decode(block)  # tolerates a character cut at the end
@@ -82,7 +90,7 @@ def find_encoding(path: Path, account: Account) -> str:
             if len(rest) == LONGEST_LINE:
                 break
             row = row + block.count(b"\n")
-            block = file.read(2**20)
+            block = file.read(TOP_BYTES)
     return "utf-8-sig"
 
 # %% ../../nbs/support/files/textfile.ipynb #f4f78e50
@@ -90,7 +98,7 @@ def split_plain_block(text: str, separator: str, width: int, header: Sequence[st
     """Split whole lines into `width` columns of text, or give None if any line needs a closer look."""
     lone_returns = "\r" in text and text.count("\r") != text.count("\r\n")
     odd_quotes = '"' in text and (' "' in text or '\ufeff"' in text)
-    if lone_returns or odd_quotes or separator == " " or width > 200 or not find_spec("pyarrow"):
+    if lone_returns or odd_quotes or separator == " " or width > _WIDEST_BLOCK or not find_spec("pyarrow"):
         return None
     import pyarrow.compute
     import pyarrow.csv

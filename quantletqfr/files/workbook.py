@@ -24,6 +24,8 @@ from ..memory import require_memory
 UNSAVED = "\ufffc="  # stands for a formula with no saved result
 _AUTHOR_LENGTH = 112  # in an .xls file, padded with spaces
 
+_BLOCK_BYTES = 2**22
+
 
 class Merge(NamedTuple):
     """A cell that spans rows, which count from 1. Columns count from 0."""
@@ -98,7 +100,7 @@ def _xlsx_merges(path: Path, member: str) -> list[Merge]:
     found = set()
     with reading(path.name), zipfile.ZipFile(path) as archive, archive.open(member) as file:
         text = b""
-        while block := file.read(2**22):
+        while block := file.read(_BLOCK_BYTES):
             text = text[-_LONGEST_TAG:] + block
             if b"mergeCell" in text:
                 found.update(_MERGED.findall(text))
@@ -155,7 +157,7 @@ def xlsx_sheets(path: Path) -> dict[str, Sheet]:
 def xls_sheets(path: Path) -> dict[str, Sheet]:
     """List the sheets of a workbook in the format of Excel 97 to 2003."""
     xlrd = optional_import("xlrd", purpose="Reading an .xls file", extra="excel")
-    content = whole_content(path, 20)
+    content = whole_content(path)
     with reading(path.name, "If it has a password, save it as .xlsx without one."):
         book = xlrd.open_workbook(file_contents=content, formatting_info=True, logfile=io.StringIO())
 

@@ -26,6 +26,9 @@ from ..result import effects as effect_tables
 from ..result.draws import read_at
 from ..result.summary import summary
 
+_PERCENTILES = np.arange(1, 100) / 100
+_EXPORTED_P = [0.1, 0.25, 0.5, 0.75, 0.9]
+
 # %% ../../nbs/support/storage/exports.ipynb #379b27ef
 # Where the list separator is a semicolon, a spreadsheet starts a new cell after one, even inside our quotes.
 _FORMULA_START = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])""")
@@ -96,7 +99,7 @@ TABLES: dict[str, Callable[[Record, float], pd.DataFrame]] = {
 
 
 def _group_effects(record: Record, alpha: float) -> pd.DataFrame:
-    p = [at for at in np.arange(1, 100) / 100 if record.p[0] <= at <= record.p[-1]] or record.p
+    p = [at for at in _PERCENTILES if record.p[0] <= at <= record.p[-1]] or record.p
     tables = {
         (str(level.name), term): components.group_effects(record, term, level=level.name, p=p).set_axis(
             [":".join(map(str, label)) for label in level.labels.to_frame().itertuples(index=False)]
@@ -140,7 +143,7 @@ def to_csv(record: Record, folder: FilePath, *, alpha: float = 0.05, overwrite: 
 
 # %% ../../nbs/support/storage/exports.ipynb #e43ff02e
 def _curve_draws(record: Record, p: ArrayLike | None) -> tuple[Array, Array]:
-    wanted = np.unique(np.clip([0.1, 0.25, 0.5, 0.75, 0.9], *record.p[[0, -1]])) if p is None else p
+    wanted = np.unique(np.clip(_EXPORTED_P, *record.p[[0, -1]])) if p is None else p
     functions, index = read_at(record, record.functions.T, wanted)
     coefficients = record.posterior.coefficients
     size = 8 * coefficients[..., 0].size * len(index)
