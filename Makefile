@@ -53,8 +53,9 @@ lint: $(VENV)/.with-test ## Check style and types
 check-export: $(VENV)/.with-test ## Check that the package is what the notebooks export
 	"$(BIN)/python" scripts/check_export.py
 
-test-notebooks: $(VENV)/.with-test ## Run the notebooks, without saving them
-	$(ONE_THREAD) "$(BIN)/nbdev-test" --n-workers $(JOBS)
+test-notebooks: $(VENV)/.with-test ## Run the notebooks and their solutions, without saving them
+	"$(BIN)/python" scripts/solutions.py
+	$(ONE_THREAD) "$(BIN)/nbdev-test" build/solved --n-workers $(JOBS)
 
 test-python: $(VENV)/.with-test ## Run tests/ and the docstring examples
 	$(ONE_THREAD) "$(BIN)/pytest" --numprocesses $(JOBS) --dist worksteal $(ARGS)

@@ -16,7 +16,9 @@ from docutils import nodes
 from sphinx.util import logging
 
 sys.path.insert(0, str(Path(__file__).parent))
+sys.path.insert(0, str(Path(__file__).parents[1] / "scripts"))
 import captions
+import references
 import widget_frames
 
 project = "quantletqfr"
@@ -59,6 +61,7 @@ html_show_copyright = False
 html_copy_source = False
 html_css_files = ["site.css"]
 html_js_files = ["download.js"]
+html_search_scorer = str(Path(__file__).with_name("search_scorer.js"))
 templates_path = ["_templates"]
 html_additional_pages = {"index": "redirect.html"}
 
@@ -69,11 +72,8 @@ html_static_path = ["_static", str(_mathjax / mathjax_path)]
 
 PUBLIC_MODULES = ["", ".datasets", ".quantities", ".plots", ".widgets", ".study"]
 SOLUTION_PROMPTS = {"code_prompt_show": "Show the solution", "code_prompt_hide": "Hide the solution"}
+TO_RUN = 'To run it, install the package with `pip install ".[lab]"`.'
 IMPORT_PROMPTS = {"code_prompt_show": "Show the imports", "code_prompt_hide": "Hide the imports"}
-
-
-def is_progress_bar(output: dict) -> bool:
-    return bool(re.search(r"(it/s|s/it)\]$", "".join(output.get("data", {}).get("text/plain", ""))))
 
 
 def only_imports(code: str) -> bool:
@@ -88,10 +88,10 @@ def cell_for_readers(cell: dict) -> dict | None:
     if cell["cell_type"] == "markdown":
         # Jupyter keeps a heading's capitals in its anchor, and MyST does not.
         text = re.sub(r"(\]\((?:[\w./-]+\.(?:ipynb|md))?)(#[^)\s]+)", lambda m: m[1] + m[2].lower(), text)
-    else:
-        cell["outputs"] = [output for output in cell["outputs"] if not is_progress_bar(output)]
-        if only_imports(text):  # they would stand between a chapter's question and its picture
-            cell["metadata"] |= {"tags": ["hide-input"], "mystnb": IMPORT_PROMPTS}
+    elif only_imports(text):  # they would stand between a chapter's question and its picture
+        cell["metadata"] |= {"tags": ["hide-input"], "mystnb": IMPORT_PROMPTS}
+    elif "".join(cell["source"]).startswith("#| export"):
+        cell["metadata"]["tags"] = ["export"]
     if "solution" in cell["metadata"].get("tags", []):
         cell["metadata"]["mystnb"] = SOLUTION_PROMPTS
     if captions.count_figures(cell):
@@ -113,12 +113,21 @@ def notebook_for_readers(app, docname: str, source: list[str]) -> None:
         notebook["cells"] = list(filter(None, map(cell_for_readers, notebook["cells"])))
         opening = notebook["cells"][0]
         title, _, rest = opening["source"].partition("\n")
-        opening["source"] = f"{title}\n\n{{download}}`Download this notebook </{docname}.ipynb>`\n\n{rest}"
+        download = f"{{download}}`Download this notebook </{docname}.ipynb>` <small>{TO_RUN}</small>"
+        opening["source"] = f"{title}\n\n{download}\n\n{rest}"
         if chapter := re.fullmatch(r"nbs/0?(\d+)_\w+", docname):
             opening["source"] = re.sub(r"^# ", f"# {chapter[1]}. ", opening["source"])
         # Without a lexer's name, code is not highlighted.
         notebook["metadata"]["language_info"] = {"name": "python", "pygments_lexer": "ipython3"}
         source[0] = json.dumps(notebook)
+
+
+def list_references(app, docname: str, source: list[str]) -> None:
+    """End the page of references with every entry of the BibTeX file."""
+    if docname == "docs/references":
+        source[0] += "".join(
+            f"\n- {references.written(entry)}" for entry in references.read_entries().values()
+        )
 
 
 def caption_only_pictures(app, doctree) -> None:
@@ -160,6 +169,7 @@ def check_reference(app, env) -> None:
 def setup(app) -> None:
     app.connect("builder-inited", record_widgets)
     app.connect("source-read", notebook_for_readers)
+    app.connect("source-read", list_references)
     app.connect("doctree-read", caption_only_pictures)
     app.connect("html-page-context", add_replays)
     app.connect("env-check-consistency", check_reference)

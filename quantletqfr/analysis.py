@@ -39,7 +39,8 @@ def fit(
     Parameters
     ----------
     formula : str
-        The right-hand side, such as ``"sex + age"``. There is always an intercept.
+        The right-hand side, such as ``"sex + age"``. There is always an intercept. A random term, such as
+        ``(1 | id)`` or ``(1 + dose | id)``, says that the samples of one ``id`` belong together.
     samples : Samples
         The subjects' measurements.
     covariates : DataFrame, optional

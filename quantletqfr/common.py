@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['Array', 'MOST_REPEATS', 'QuantletWarning', 'warn', 'listing', 'counted', 'suggestion', 'check_choice', 'check_count',
-           'check_repeats', 'optional_import', 'progress_bar', 'blocks', 'column_blocks', 'fewer_rows']
+           'check_repeats', 'optional_import', 'NotebookLine', 'progress_bar', 'blocks', 'column_blocks', 'fewer_rows']
 
 # %% ../nbs/support/common.ipynb #e500f7de
 import importlib
@@ -114,6 +114,27 @@ def optional_import(module: str, *, purpose: str, extra: str, package: str | Non
         ) from error
 
 # %% ../nbs/support/common.ipynb #6fb4ebe9
+class NotebookLine:
+    """A stream that shows its last line in a notebook. A widget would leave an error in the saved file."""
+
+    encoding = "utf-8"
+
+    def __init__(self) -> None:
+        self._output: Any = None
+
+    def write(self, text: str) -> None:
+        from IPython.display import display
+
+        line = {"text/plain": text.strip()}
+        if self._output is not None:
+            self._output.update(line, raw=True)
+        elif text.strip():
+            self._output = display(line, raw=True, display_id=True)
+
+    def flush(self) -> None:
+        """Do nothing, since each line is shown at once."""
+
+
 def progress_bar(
     items: Iterable[_Item], label: str, progress: bool | None, total: int | None = None
 ) -> Iterable[_Item]:
@@ -121,12 +142,14 @@ def progress_bar(
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     if not (watched if progress is None else progress):
         return items
-    from tqdm.auto import tqdm
+    from tqdm import tqdm
+
+    stream = NotebookLine() if "ipykernel" in sys.modules else None
+    size = len(items) if total is None and isinstance(items, Sized) else total
+    delay = 0 if progress else _SECONDS_BEFORE_BAR
 
     def counted() -> Iterator[_Item]:
-        # A notebook's bar that is iterated directly would show itself at any error, however early.
-        size = len(items) if total is None and isinstance(items, Sized) else total
-        with tqdm(desc=label, total=size, delay=0 if progress else _SECONDS_BEFORE_BAR, leave=False) as bar:
+        with tqdm(desc=label, total=size, delay=delay, leave=False, file=stream) as bar:
             for item in items:
                 yield item
                 bar.update()

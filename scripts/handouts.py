@@ -6,9 +6,10 @@ import re
 from pathlib import Path
 
 import nbformat
+from solutions import CODE_MARK, FOLD_MARK
 
 ROOT = Path(__file__).resolve().parents[1]
-WITHHELD = "# Solution", "<details><summary>Answer</summary>"
+WITHHELD = CODE_MARK, FOLD_MARK, "<details><summary>Answer</summary>"
 RELATIVE_LINK = re.compile(r"(?<=\]\()(?!\w+:|\.\./)[\w./-]+(?=[#)])")
 
 

@@ -10,6 +10,8 @@ import nbformat
 from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError
 from PIL import Image
+from references import with_references
+from solutions import folded, unfolded
 
 METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
@@ -20,11 +22,18 @@ WIDGET = "application/vnd.jupyter.widget-view+json"
 
 def folding(source: str) -> dict:
     """The metadata that folds a cell: ``tags`` on the site, ``jupyter`` in JupyterLab."""
-    if source.startswith("# Solution"):
-        return {"tags": ["solution", "hide-cell"], "jupyter": {"source_hidden": True, "outputs_hidden": True}}
-    if source.startswith("#| echo: false"):
+    if source.startswith(("#| echo: false", "#| hide")):
         return {"tags": ["hide-input"], "jupyter": {"source_hidden": True}}
     return {}
+
+
+def slide_type(source: str) -> str:
+    """Give a lecture's cell its place in the slides. A heading starts one, and "-" continues it."""
+    if source.startswith("#| hide"):
+        return "skip"
+    if source.startswith("**To present.**"):
+        return "notes"
+    return "slide" if source.startswith(("# ", "## ")) else "-"
 
 
 def smaller_png(encoded: str) -> str:
@@ -36,14 +45,14 @@ def smaller_png(encoded: str) -> str:
     return base64.b64encode(buffer.getvalue()).decode()
 
 
-def is_progress_bar(output: dict) -> bool:
-    data = output.get("data", {})
-    return WIDGET in data and any(rate in data.get("text/plain", "") for rate in ["it/s", "s/it"])
+def is_blank(output: dict) -> bool:
+    """Tell what a progress bar leaves behind, and a widget's hidden still picture."""
+    return output.get("data", {}).get("text/plain") == ""
 
 
 def clean(cell: nbformat.NotebookNode) -> None:
     cell.metadata = nbformat.from_dict(folding(cell.source))
-    cell.outputs = [output for output in cell.outputs if not is_progress_bar(output)]
+    cell.outputs = [output for output in cell.outputs if not is_blank(output)]
     for output in cell.outputs:
         data = output.get("data", {})
         data.pop(WIDGET, None)  # a widget's id means nothing once its kernel has stopped
@@ -54,6 +63,10 @@ def clean(cell: nbformat.NotebookNode) -> None:
 def refresh(path: Path) -> None:
     """Run a notebook from its own folder, and save it only if every cell succeeds."""
     notebook = nbformat.read(path, as_version=4)
+    notebook.cells = [unfolded(cell) for cell in notebook.cells]
+    for cell in notebook.cells:
+        if cell.cell_type == "markdown":
+            cell.source = with_references(cell.source)
     NotebookClient(
         notebook,
         kernel_name="python3",
@@ -67,6 +80,9 @@ def refresh(path: Path) -> None:
     for cell in notebook.cells:
         if cell.cell_type == "code":
             clean(cell)
+        if path.stem == "lecture":
+            cell.metadata.slideshow = {"slide_type": slide_type(cell.source)}
+    notebook.cells = [folded(cell) for cell in notebook.cells]
     nbformat.write(notebook, path)
 
 
@@ -79,7 +95,7 @@ def main() -> None:
     for path in paths:
         try:
             refresh(path)
-        except CellExecutionError as error:
+        except (CellExecutionError, ValueError) as error:
             sys.exit(f"{error}\n{path} failed, and is unchanged.")
         print(f"{path}: {path.stat().st_size // 1000} kB")
 

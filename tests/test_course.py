@@ -12,18 +12,21 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
+from solutions import CODE_MARK, FOLD_MARK, unfolded
 
 import quantletqfr as qfr
 
 ROOT = Path(__file__).parents[1]
 write_handouts = runpy.run_path(ROOT / "scripts/handouts.py")["write_handouts"]
-CHAPTERS = {path.stem: nbformat.read(path, 4).cells for path in sorted(ROOT.glob("nbs/[0-9]*.ipynb"))}
+SAVED = {path.stem: nbformat.read(path, 4).cells for path in sorted(ROOT.glob("nbs/[0-9]*.ipynb"))}
+CHAPTERS = {name: [unfolded(cell) for cell in cells] for name, cells in SAVED.items()}
 HINT, ANSWER = (f"<details><summary>{word}</summary>\n\n" for word in ("Hint", "Answer"))
 PARTS = {"**Exercise": "E", "# Check": "C", "# Your work": "W", "# Solution": "S", ANSWER: "A"}
 # These chapters are being rewritten, and do not yet keep to the rules that name this list.
 EXEMPT = ("15_", "16_", "21_", "22_", "23_", "24_", "25_")
 SETTLED = [name for name in CHAPTERS if not name.startswith(EXEMPT)]
 PUBLIC = {"datasets", "quantities", "plots", "widgets", "study"}
+AIDS = {"errors", "course.checks", "course.lasso_path", "course.gibbs_sweep"}
 # The tuned kernels that each chapter imports, and checks against plain code.
 KERNELS = {
     "dictionary": {"basis.low_rank"},
@@ -58,7 +61,6 @@ def test_each_exercise_has_a_hint_a_work_cell_a_solution_and_an_answer(name):
         task, solution, answer = cells[at].source, *cells[at + 2 + checked : at + 4 + checked]
         assert task.startswith(f"**Exercise {number}.{' Write it yourself.' * checked}**")
         assert HINT in task and task.endswith("\n\n</details>") and answer.source.endswith("\n\n</details>")
-        assert solution.outputs, f"The solution of exercise {number} shows nothing."
         assert not checked or "check(" in solution.source
 
 
@@ -67,6 +69,34 @@ def test_every_assertion_that_a_reader_sees_has_a_message(name):
     shown = [c.source for c in CHAPTERS[name] if c.cell_type == "code" and not c.source.startswith("#| hide")]
     nodes = [node for source in shown for node in ast.walk(ast.parse(re.sub(r"(?m)^[%!].*", "", source)))]
     assert [ast.unparse(node) for node in nodes if isinstance(node, ast.Assert) and not node.msg] == []
+
+
+@pytest.mark.parametrize("name", SETTLED)
+def test_solutions_are_folded_text_with_their_output(name):
+    sources = [cell.source for cell in SAVED[name]]
+    assert not any(source.startswith(CODE_MARK) for source in sources), "`make notebook` folds a solution."
+    assert [source for source in sources if source.startswith(FOLD_MARK) and "```text" not in source] == []
+
+
+@pytest.mark.parametrize("name", SETTLED)
+def test_a_check_reads_the_answer_through_the_course_s_helpers(name):
+    checks = [cell.source for cell in CHAPTERS[name] if part_of(cell) == "C"]
+    assert all("as_array" in source for source in checks), "Use as_array from quantletqfr.course.checks."
+
+
+@pytest.mark.parametrize("name", SETTLED)
+def test_references_are_entries_of_the_bibliography_or_pages_of_the_manual(name):
+    items = re.findall(r"^- .*", CHAPTERS[name][-1].source, re.M)
+    loose = [item for item in items if not item.startswith(("- <span data-cite=", "- ["))]
+    assert loose == [], "Write `- @key` for an entry of docs/references.bib, and run `make notebook`."
+
+
+@pytest.mark.parametrize("name", CHAPTERS)
+def test_equations_are_numbered_in_order_and_only_where_the_text_refers_to_them(name):
+    prose = "\n".join(cell.source for cell in CHAPTERS[name] if cell.cell_type == "markdown")
+    numbers = [int(number) for number in re.findall(r"\\tag\{(\d+)\}", prose)]
+    assert numbers == list(range(1, len(numbers) + 1))
+    assert {int(number) for number in re.findall(r"[Ee]quation \((\d+)\)", prose)} == set(numbers)
 
 
 def imported_names(cells):
@@ -84,11 +114,17 @@ def test_a_chapter_imports_only_public_names_what_chapters_export_and_its_kernel
     sources = "\n".join(cell.source for cells in CHAPTERS.values() for cell in cells)
     exported = set(re.findall(r"^#\| default_exp (\S+)", sources, re.M))
     kernels = KERNELS.get(name.partition("_")[2], set())
-    modules = PUBLIC | exported | kernels | {"errors"}
+    modules = PUBLIC | exported | kernels | AIDS
     allowed = {*qfr.__all__, *modules, "common.Array", "cli.main"}
     imported = {each: each.rpartition(".")[0] for each in imported_names(CHAPTERS[name])}
     assert [each for each, module in imported.items() if each not in allowed and module not in modules] == []
     assert kernels <= set(imported.values()), "KERNELS lists a module that the chapter no longer imports."
+
+
+def test_the_glossary_links_each_term_to_a_chapter():
+    rows = re.findall(r"^\| (?!Term ).*", (ROOT / "docs/glossary.md").read_text(encoding="utf-8"), re.M)
+    assert len(rows) > 40
+    assert {re.match(r"\| \[.*?\]\(\.\./nbs/(\w+)\.ipynb\)", row)[1] for row in rows} <= set(CHAPTERS)
 
 
 @pytest.fixture(scope="module")
@@ -116,6 +152,15 @@ def test_links_in_handouts_lead_to_files_and_never_to_a_chapter_with_solutions(h
 def test_no_handout_uses_a_name_that_only_a_solution_defines(handouts):
     command = [sys.executable, "-m", "ruff", "check", "--isolated", "--no-cache", "--select=F821", handouts]
     result = subprocess.run(command, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout
+
+
+def test_solutions_pass_the_linter(tmp_path):
+    for name, cells in CHAPTERS.items():
+        nbformat.write(new_notebook(cells=cells), tmp_path / f"{name}.ipynb")
+    rules = ["--select=F,E501", "--line-length=110"]
+    command = [sys.executable, "-m", "ruff", "check", "--isolated", "--no-cache", *rules, tmp_path]
+    result = subprocess.run(command, capture_output=True, encoding="utf-8")
     assert result.returncode == 0, result.stdout
 
 

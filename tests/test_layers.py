@@ -31,7 +31,7 @@ LAYERS = [
     {"fitted"},
     {"analysis", "validation", "plots"},
     {"interactive", "study"},
-    {"widgets"},
+    {"widgets", "course"},
     {"__init__"},
     {"cli"},
     {"__main__"},

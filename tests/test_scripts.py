@@ -6,6 +6,7 @@ from pathlib import Path
 
 import nbformat
 import pytest
+from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError
 from nbformat.v4 import new_code_cell, new_notebook
 
@@ -54,8 +55,33 @@ def test_refreshing_a_notebook_twice_gives_the_same_file(tmp_path, monkeypatch):
     assert path.read_bytes() == first
     figure, solution = nbformat.read(path, 4).cells
     assert "image/png" in figure.outputs[0].data
-    assert solution.outputs[0].data["text/plain"] == "42"
-    assert "hide-cell" in solution.metadata.tags
+    assert solution.cell_type == "markdown"
+    assert "</summary>\n\n```python\n6 * 7\n```\n\n```text\n42\n```\n\n</details>" in solution.source
+
+
+def test_a_folded_solution_still_runs(tmp_path):
+    path = write_notebook(tmp_path / "a.ipynb", "x = 1", "# Solution\nassert x == 1")
+    refresh(path)
+    path.write_text(path.read_text(encoding="utf-8").replace("x = 1", "x = 2"), encoding="utf-8")
+    with pytest.raises(CellExecutionError, match="AssertionError"):
+        refresh(path)
+
+
+def test_a_progress_bar_shows_in_a_notebook_and_leaves_nothing_behind(tmp_path):
+    loop = "from quantletqfr.common import progress_bar\nfor _ in progress_bar(range(3), 'Counting', True):"
+    notebook = nbformat.read(write_notebook(tmp_path / "a.ipynb", f"{loop}\n    pass"), 4)
+    client = NotebookClient(notebook)
+    shown = []
+    process = client.process_message
+
+    def watch(message, *rest):
+        shown.append(message["content"])
+        return process(message, *rest)
+
+    client.process_message = watch
+    client.execute()
+    assert "Counting:   0%" in str(shown)
+    assert [output.data for output in notebook.cells[0].outputs] == [{"text/plain": ""}]
 
 
 def test_a_failing_notebook_is_left_as_it_was(tmp_path):

@@ -9,10 +9,12 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 from sklearn.exceptions import NotFittedError
 
 import quantletqfr as qfr
+from quantletqfr.figures.predictions import draw_densities
 from quantletqfr.interactive.basis import bent_normal
 from quantletqfr.widgets import BasisChooser, BasisInspector, DictionaryExplorer, FitExplorer
 
@@ -41,6 +43,10 @@ def no_lasso(fit, monkeypatch):
 
 def caption(widget):
     return widget.children[-1].value
+
+
+def alert(widget):
+    return widget.children[-3].value
 
 
 def picture(widget):
@@ -105,7 +111,7 @@ def test_in_a_cohort_the_subject_is_typed_and_a_wrong_id_is_explained(fit):
     cohort = qfr.Samples.from_arrays(np.random.default_rng(0).normal(size=(1001, 150)))
     inspector = BasisInspector(fit.basis, cohort)
     inspector.controls["subject"].value = "<nobody>"
-    assert "No subject is called" in caption(inspector) and "<nobody>" not in caption(inspector)
+    assert "No subject is called" in alert(inspector) and "<nobody>" not in alert(inspector)
     assert inspector.children[-2].layout.visibility == "hidden"
     inspector.controls["subject"].value = "1000"
     np.testing.assert_allclose(inspector.figure.axes[2].lines[0].get_ydata(), cohort.quantiles[1000])
@@ -194,11 +200,11 @@ def test_the_fit_explorer_takes_any_formula(data, formula):
 def box_of(widget, slider):
     pairs = [
         each.children
-        for row in widget.children[:-2]
+        for row in widget.children[:-3]
         for each in row.children
         if each.get_state().get("children")
     ]
-    return next(box for each, box in pairs if each is slider)
+    return next(box for holder, box in pairs if holder.children[0] is slider)
 
 
 def sliders(fit):
@@ -223,11 +229,28 @@ def test_sliders_rise_and_a_typed_value_is_taken_exactly_or_refused(fit):
         assert stops == sorted(stops)
         for text in ["1e9", "-1", "nan", "inf", "", "<i>", *["1.5"] * isinstance(number, int)]:
             box.value = text
-            assert (
-                slider.value == number and "number from" in caption(widget) and "<i>" not in caption(widget)
-            )
-        box.value = str(number)
-        assert "number from" not in caption(widget) and widget.children[-2].layout.visibility == "visible"
+            assert slider.value == number == float(box.value)
+            assert "number from" in alert(widget) and "<i>" not in alert(widget)
+        box.value = f"{number} "
+        assert alert(widget) == "" and widget.children[-2].layout.visibility == "visible"
+
+
+def test_a_value_between_two_stops_can_be_set_from_code(fit):
+    explorer = FitExplorer(fit)
+    explorer.controls["alpha"].value = 0.03
+    assert "With 97% intervals" in caption(explorer)
+    chooser = BasisChooser(fit)
+    slider = chooser.controls["min_count"]
+    slider.options = [1, 3, 20]
+    slider.value = 2
+    assert chooser.basis.min_count_ == 2 and slider.options == (1, 2, 3, 20)
+
+
+def test_a_spike_in_the_band_does_not_flatten_a_density():
+    table = pd.DataFrame({"mean": [0.1, 0.4, 0.1], "lower": 0, "upper": [0.2, 0.5, 90]})
+    ax = Figure().subplots()
+    draw_densities(ax, pd.concat({0: table}), pd.DataFrame(), ["one"], "value")
+    assert 0.5 < ax.get_ylim()[1] < 1
 
 
 def test_a_typed_shape_outside_the_dictionary_is_drawn_and_said_to_be_outside(fit):

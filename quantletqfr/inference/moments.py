@@ -17,7 +17,7 @@ def moments(curves: Array) -> Array:
     """Return the four `MOMENTS` of each row, a quantile function on an even grid.
 
     The mean is ∫Q dp and the variance ∫(Q - mean)² dp. With z = (Q - mean) / sd, the skewness is ∫z³ dp and
-    the kurtosis ∫z⁴ dp (Yang et al., 2020). A single point has no shape, and gets 0 for both.
+    the kurtosis ∫z⁴ dp (Yang et al., 2017). A single point has no shape, and gets 0 for both.
     """
     mean = curves.mean(axis=1)
     sd = curves.std(axis=1)
@@ -31,7 +31,7 @@ def moments(curves: Array) -> Array:
 def probability_score(differences: Array) -> Array:
     """Return twice the smaller of P(difference ≥ 0) and P(difference ≤ 0), for each column of draws.
 
-    This is the score of Yang et al. (2020), with each probability taken as (1 + count) / (1 + S).
+    This is the score of Yang et al. (2017), with each probability taken as (1 + count) / (1 + S).
     """
     n_above = np.sum(differences >= 0, axis=0)
     n_below = np.sum(differences <= 0, axis=0)
@@ -53,7 +53,7 @@ def gaussianity(curves: Array, p: Array, include_mean: bool = False) -> Array:
     """Return the share of each row's variance that a Gaussian quantile function explains.
 
     It is the squared correlation of Q(p) with Φ⁻¹(p). With `include_mean`, the squared mean is added to both
-    the explained and the total variance, as in Yang et al. (2020).
+    the explained and the total variance, as in Yang et al. (2017).
     """
     mean = curves.mean(axis=1)
     normal = ndtri(p) - ndtri(p).mean()
@@ -70,6 +70,6 @@ def gaussianity(curves: Array, p: Array, include_mean: bool = False) -> Array:
 def drops(curves: Array) -> Array:
     """Return how far each curve lies below the highest value that it had at any smaller p.
 
-    A curve is ε-monotone (Yang et al., 2020) where this drop is at most ε.
+    A curve is ε-monotone (Yang et al., 2017) where this drop is at most ε.
     """
     return np.maximum.accumulate(curves, axis=-1) - curves

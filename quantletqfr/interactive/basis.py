@@ -26,7 +26,7 @@ from ..data.samples import Samples
 from ..figures import basis as basis_plots
 from ..figures.canvas import BLUE, GREEN, GREY, RED, against_p, legend, plain, styled, written
 from ..fitted import Fit, record_of
-from .controls import control
+from .controls import StopSlider, control
 from .explorer import Explorer, wipe
 
 Source = Samples | Quantlets | Fit
@@ -117,9 +117,7 @@ class BasisChooser(Explorer):
         self._top = self.figure.add_subplot(cells[0, 1])
         self._bottom = self.figure.add_subplot(cells[1, 1])
         stops = sorted({*basis.concordance_.round(12).drop_duplicates().index, basis.min_count_})
-        self.controls["min_count"] = control(
-            ipywidgets.SelectionSlider, "Threshold C", options=stops, value=basis.min_count_
-        )
+        self.controls["min_count"] = control(StopSlider, "Threshold C", options=stops, value=basis.min_count_)
         self._start()
 
     @property
@@ -426,9 +424,7 @@ class DictionaryExplorer(Explorer):
             )
         options = [(f"{shape:g}", shape) for shape in shapes.tolist()]
         for name, value in zip("ab", start, strict=True):
-            self.controls[name] = control(
-                ipywidgets.SelectionSlider, f"Shape {name}", options=options, value=value
-            )
+            self.controls[name] = control(StopSlider, f"Shape {name}", options=options, value=value)
         self._start()
 
     def _draw(self) -> str:

@@ -23,7 +23,7 @@ from ..inference import distributions
 from ..inference.moments import MOMENTS, clean_difference, moments
 from ..inference.ties import atoms
 from ..inference.valid import check_bounds
-from .controls import control
+from .controls import StopSlider, control
 from .explorer import Explorer, wipe
 from ..record import Record
 from ..result.draws import intervals
@@ -174,9 +174,7 @@ class FitExplorer(Explorer):
         ]
         self.controls["term"] = control(ipywidgets.Dropdown, "Effect", options=terms)
         self.controls["term"].layout.width = "30em"
-        self.controls["alpha"] = control(
-            ipywidgets.SelectionSlider, "Level α", options=levels, value=max(0.05, levels[0])
-        )
+        self.controls["alpha"] = control(StopSlider, "Level α", options=levels, value=max(0.05, levels[0]))
         self.covariates = {
             name: _covariate_control(column, design.levels.get(name)) for name, column in design.table.items()
         }

@@ -25,7 +25,7 @@ def draw_inverse_wishart(scale: Array, degrees: float, rng: np.random.Generator)
     """Draw one inverse-Wishart matrix for each scale matrix in a stack, by Bartlett's decomposition.
 
     T is lower triangular, with N(0, 1) below its diagonal and √χ²(ν), √χ²(ν - 1), ... on it. With the scale
-    S = LLᵀ, the draw is L(TTᵀ)⁻¹Lᵀ. Gelman et al. (2013) describe the distribution.
+    Λ = RRᵀ, the draw is R(TTᵀ)⁻¹Rᵀ. Gelman et al. (2013) describe the distribution.
     """
     size = scale.shape[-1]
     bartlett = np.tril(rng.standard_normal(scale.shape), k=-1)

@@ -29,7 +29,7 @@ class SpikeSlabPrior(FlatPrior):
     """Zero with probability 1 - π, else Gaussian with variance τ = Υ·V, by empirical Bayes.
 
     V is the squared standard error of the unshrunk estimate. Each covariate has one π and one Υ for each
-    cluster of functions with similar energy (Morris and Carroll, 2006; Yang et al., 2020).
+    cluster of functions with similar energy (Morris and Carroll, 2006; Yang et al., 2017).
     """
 
     def __init__(self, estimates: Array, errors: Array, energy: Array, protected: int) -> None:

@@ -340,7 +340,7 @@ def sample_posterior(
 ) -> Posterior:
     """Regress basis coefficients (n, K) on a design (n, A) whose first column is the intercept.
 
-    Gibbs sampling for the model of Yang et al. (2020), with the random curves of Morris and Carroll (2006)
+    Gibbs sampling for the model of Yang et al. (2017), with the random curves of Morris and Carroll (2006)
     if there are groups. For subject i in group g,
 
         y_i = Bᵀx_i + u_g + e_i,    u_g ~ N(0, Σ_u),    e_i ~ N(0, Σ).
