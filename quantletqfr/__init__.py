@@ -9,12 +9,14 @@ _keep_old_imports()
 
 __all__ = [
     "Fit",
+    "OutcomeFit",
     "QuantletWarning",
     "Quantlets",
     "Samples",
     "cross_validate",
     "datasets",
     "fit",
+    "fit_outcome",
     "load",
     "quantities",
     "read_covariates",
@@ -25,11 +27,13 @@ __all__ = [
 _MODULES = ("datasets", "plots", "quantities", "study", "widgets")
 _DEFINED_IN = {
     "Fit": "fitted",
+    "OutcomeFit": "outcome.fitted",
     "QuantletWarning": "common",
     "Quantlets": "basis.quantlets",
     "Samples": "data.samples",
     "cross_validate": "validation",
     "fit": "analysis",
+    "fit_outcome": "outcome.analysis",
     "load": "fitted",
     "read_covariates": "files.covariates",
     "read_samples": "files.readers",
@@ -47,6 +51,8 @@ if _typing.TYPE_CHECKING:
     from quantletqfr.files.covariates import read_covariates
     from quantletqfr.files.readers import read_samples
     from quantletqfr.fitted import Fit, load
+    from quantletqfr.outcome.analysis import fit_outcome
+    from quantletqfr.outcome.fitted import OutcomeFit
     from quantletqfr.validation import cross_validate
 else:  # a type checker that saw __getattr__ would accept any misspelt name
 

@@ -14,6 +14,8 @@ import numpy as np
 from .averages import quantity as quantities
 from .averages.subjects import Quantity
 from .disk.writing import FilePath
+from .outcome.fitted import OutcomeFit
+from .outcome.storage import restore_outcome
 from .record import Record, covariates, options_used
 from quantletqfr.result import (
     components,
@@ -182,7 +184,7 @@ class Fit:
 
 # %% ../nbs/support/fitted.ipynb #ac284936
 def load(path: FilePath) -> Any:
-    """Read a fit or a basis that was written by `Fit.save` or `Quantlets.save`.
+    """Read what was written by `Fit.save`, `OutcomeFit.save` or `Quantlets.save`.
 
     No code in the file is run, and neither the samples nor the sampler are needed again.
 
@@ -192,7 +194,7 @@ def load(path: FilePath) -> Any:
 
     Returns
     -------
-    Fit or Quantlets
+    Fit, OutcomeFit or Quantlets
         Whichever was saved. It gives the same summaries and predictions as the original.
 
     Raises
@@ -212,5 +214,5 @@ def load(path: FilePath) -> Any:
     ...     qfr.load(f"{folder}/fit.qfr").summary().equals(fit.summary())
     True
     """
-    saved = fits.read_saved(path)
+    saved = fits.read_saved(path, {"outcome": lambda tree: OutcomeFit(restore_outcome(tree))})
     return Fit(saved) if isinstance(saved, Record) else saved

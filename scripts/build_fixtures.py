@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 import quantletqfr as qfr
+from quantletqfr.disk.archive import VERSION
 
 FOLDER = Path(__file__).resolve().parents[1] / "tests" / "fixtures"
 P = [0.1, 0.5, 0.9]
@@ -146,6 +147,22 @@ def write_set(folder: Path) -> None:
             path.with_suffix(".json").write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
 
 
+def write_outcome(folder: Path) -> None:
+    """Save an outcome model, in a folder of its own, with what it gives."""
+    samples, days = qfr.datasets.load_flights()
+    table = days.assign(day=np.arange(len(days)))[::3]
+    formula = "Surv(day, rain == 'rainy') ~ I(weekday in ['Sat', 'Sun'])"
+    model = qfr.fit_outcome(formula, samples.select(table.index), table, random_state=0)
+    folder.mkdir(parents=True, exist_ok=True)
+    model.save(folder / f"cox-v{VERSION}.qfr")
+    expected = {
+        "p_value": model.summary()["p_value"].tolist(),
+        "profile": model.profile(p=[0.1, 0.9]).to_numpy().tolist(),
+        "predict": model.predict(samples.select(days.index[:3]), days).tolist(),
+    }
+    (folder / f"cox-v{VERSION}.json").write_text(json.dumps(expected) + "\n", encoding="utf-8")
+
+
 def build(folder: Path) -> None:
     """Write the whole set to `folder`, or none of it."""
     with tempfile.TemporaryDirectory() as scratch:
@@ -164,4 +181,7 @@ def build(folder: Path) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, default=FOLDER, help="default: tests/fixtures")
-    build(parser.parse_args().folder)
+    target = parser.parse_args().folder
+    build(target)
+    if not (target / f"outcome/cox-v{VERSION}.qfr").exists():
+        write_outcome(target / "outcome")

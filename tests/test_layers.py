@@ -27,7 +27,7 @@ LAYERS = [
     {"result", "quantities"},
     {"averages"},
     {"storage", "figures"},
-    {"reporting"},
+    {"reporting", "outcome"},
     {"fitted"},
     {"analysis", "validation", "plots"},
     {"interactive", "study"},

@@ -23,7 +23,7 @@ from ..errors import InputError
 from ..memory import require_memory
 
 FORMAT = "quantletqfr"
-VERSION = 2
+VERSION = 3
 MANIFEST = "manifest.json"
 Tree = dict[str, Any]
 _LARGE_MEMBER = 2**30  # bytes; beyond this, ZIP needs its 64-bit fields
