@@ -28,7 +28,7 @@ import pandas as pd
 from scipy.special import expit
 
 import quantletqfr as qfr
-from quantletqfr.data.comparable import comparable_curves, ruler_for
+from quantletqfr.data.comparable import comparable_curves, ruler_for, sequences_of
 from quantletqfr.outcome.checks import FEWEST_EVENTS
 from quantletqfr.outcome.evidence import fit_profile, lay_ground, two_tests
 from quantletqfr.outcome.lengths import fair_versions
@@ -46,12 +46,12 @@ NULLS = [
     "unequal variances",
     "rare events",
 ]
+UNEQUAL = ["20 or 80 values", "a quarter or all"]
 EFFECTS = ["shift", "spread", "top"]
 MGCV_P = (np.arange(25) + 0.5) / 25
 LOADERS = {
     "colas": qfr.datasets.load_colas,
     "gbm": qfr.datasets.load_gbm,
-    "flights": qfr.datasets.load_flights,
 }
 
 
@@ -64,7 +64,11 @@ class Population:
 
     def __init__(self, name):
         samples = LOADERS[name]()[0]
-        self.records = [samples._store.sequence(row) for row in range(len(samples))]
+        # The shortest tenth are left out and the rest cut to one length, which the settings then vary.
+        length = int(samples.sizes.quantile(0.1, interpolation="lower"))
+        self.records = np.array([each[:length] for each in sequences_of(samples) if len(each) >= length])
+        whole = qfr.Samples.from_arrays(self.records)
+        self.curves = comparable_curves(whole, ruler_for(whole))
         self.mean = standard(np.array([record.mean() for record in self.records]))
         self.spread = standard(np.array([record.std() for record in self.records]))
         top = np.array([np.sort(record)[-len(record) // 10 :].mean() for record in self.records])
@@ -79,7 +83,8 @@ class DataSet(NamedTuple):
     z: np.ndarray
     signal: np.ndarray
     outcome: Outcome
-    samples: qfr.Samples
+    records: list
+    curves: np.ndarray | None  # known already, if the records are whole
 
 
 def draw_outcome(rng, family, index, noise, follow_up):
@@ -119,7 +124,7 @@ def draw(rng, population, family, n, setting):
     records = [
         shortened(rng, population.records[i], setting, high) for i, high in zip(who, is_high, strict=True)
     ]
-    return DataSet(who, z, signal, outcome, qfr.Samples.from_arrays(records))
+    return DataSet(who, z, signal, outcome, records, None if setting in UNEQUAL else population.curves[who])
 
 
 def public_fit(data, **options):
@@ -127,14 +132,19 @@ def public_fit(data, **options):
         "id"
     )
     family = data.outcome.family
-    return qfr.fit_outcome(FORMULAS[family], data.samples, table, family=family, **options)
+    return qfr.fit_outcome(
+        FORMULAS[family], qfr.Samples.from_arrays(data.records), table, family=family, **options
+    )
 
 
 def analyse(data, is_checked):
-    ruler = ruler_for(data.samples)
-    versions, _ = fair_versions(data.samples, ruler, comparable_curves(data.samples, ruler), data.outcome)
+    versions = [data.curves]
+    if data.curves is None:
+        samples = qfr.Samples.from_arrays(data.records)
+        ruler = ruler_for(samples)
+        versions, _ = fair_versions(samples, ruler, comparable_curves(samples, ruler), data.outcome)
     design = np.column_stack([np.ones(len(data.z)), data.z])
-    sizes = data.samples.sizes.to_numpy(dtype=float)
+    sizes = np.array([len(record) for record in data.records], dtype=float)
     grounds = [lay_ground(data.outcome, design, ["Intercept", "z"], curves) for curves in versions]
     p_values = np.max([two_tests(data.outcome, ground, sizes) for ground in grounds], axis=0)
     if is_checked:

@@ -4,6 +4,7 @@
 __all__ = ['fit']
 
 # %% ../nbs/support/analysis.ipynb #3b183e04
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ def fit(
     samples: Samples,
     covariates: pd.DataFrame | None = None,
     *,
+    distributions: Mapping[str, Samples] | None = None,
     basis: Basis | str | None = None,
     missing: str = "error",
     random_state: int | np.random.Generator | None = None,
@@ -46,6 +48,9 @@ def fit(
     covariates : DataFrame, optional
         Indexed by subject, or by some of the samples' keys. Rows are joined to the samples by id. The keys
         and the other columns of ``samples.covariates`` need no table.
+    distributions : dict of Samples, optional
+        Other samples of the same subjects, by name. With ``{"baseline": before}``, the formula may hold
+        ``distribution(baseline)``: one term of two to four L-moments, which does the job of ANCOVA.
     basis : Quantlets, "pca", "pointwise" or "gaussian", optional
         By default, quantlets built from these samples.
     **options
@@ -74,7 +79,7 @@ def fit(
     model = Options(**options)
     seed = resolve_seed(random_state)
     check_request(samples, basis, model)
-    samples, [study] = prepare([formula], samples, covariates, roles_of(model), missing)
+    samples, [study] = prepare([formula], samples, covariates, roles_of(model), missing, distributions)
     check_study(study, model)
     basis = choose_basis(basis, samples, model, seed=seed, n_jobs=n_jobs, progress=progress)
     record = analyse(study, samples, basis, model, seed=seed, progress=progress)

@@ -4,7 +4,7 @@
 __all__ = ['deal_folds', 'cross_validate']
 
 # %% ../nbs/support/validation.ipynb #a9b40109
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -96,6 +96,7 @@ def cross_validate(
     covariates: pd.DataFrame | None = None,
     *,
     folds: int = 5,
+    distributions: Mapping[str, Samples] | None = None,
     basis: Basis | str | None = None,
     missing: str = "error",
     draws: int = 400,
@@ -126,7 +127,7 @@ def cross_validate(
     seed = resolve_seed(random_state)
     check_request(samples, basis, model)
     check_count("folds", folds, 2)
-    samples, studies = prepare(names, samples, covariates, roles_of(model), missing)
+    samples, studies = prepare(names, samples, covariates, roles_of(model), missing, distributions)
     for study in studies:
         check_study(study, model)
     shared = _with_shared_groups(studies)

@@ -69,12 +69,16 @@ def expected_sorted(ordered: Array, points: int) -> Array:
     return curves + gaps / np.sum(weights**2, axis=0) @ weights.T
 
 # %% ../../nbs/support/data/comparable.ipynb #2a738aca
+@lru_cache(maxsize=16)
+def _stretch_positions(size: int, length: int) -> np.ndarray:
+    starts = np.linspace(0, size - length, math.ceil(2 * size / length) - 1)
+    return np.rint(starts).astype(int)[:, None] + np.arange(length)
+
+
 def average_stretch(sequence: Array, length: int) -> Array:
     """Average the sorted values of stretches that overlap by about half. The record's mean is kept."""
-    starts = np.linspace(0, len(sequence) - length, math.ceil(2 * len(sequence) / length) - 1)
-    stretches = sequence[np.rint(starts).astype(int)[:, None] + np.arange(length)]
-    average = np.sort(stretches).mean(axis=0)
-    return average + sequence.mean() - average.mean()
+    average = np.sort(sequence[_stretch_positions(len(sequence), length)]).mean(axis=0)
+    return average + (sequence.sum() / len(sequence) - average.sum() / length)
 
 # %% ../../nbs/support/data/comparable.ipynb #18f5d274
 class Ruler(NamedTuple):

@@ -284,6 +284,11 @@ class Coder:
                 result = _apply(part, inputs)
             elif part.kind == "in":
                 result = pd.Series(inputs[0]).isin(part.value).to_numpy()
+            elif part.kind == "distribution":  # centred, so that other effects are at its average
+                summaries = np.column_stack(inputs)
+                result = (
+                    summaries - self._states.setdefault(part, {"centre": summaries.mean(axis=0)})["centre"]
+                )
             elif part.kind == "I":
                 result = inputs[0]
             elif part.kind == "C":

@@ -2,8 +2,9 @@
 
 # %% auto #0
 __all__ = ['MAX_CHARACTERS', 'MAX_TERMS', 'MAX_PRODUCTS', 'MAX_INTERACTION', 'MAX_DEGREE', 'MAX_KNOTS', 'ELEMENTWISE', 'OPTIONS',
-           'OPERATORS', 'UnknownColumn', 'Expression', 'RandomTerm', 'split_formula', 'random_terms', 'random_columns',
-           'parse_formula', 'Operation', 'operations', 'written_names', 'used_columns']
+           'OPERATORS', 'SUMMARIES', 'UnknownColumn', 'Expression', 'summary_columns', 'distribution_names',
+           'RandomTerm', 'split_formula', 'random_terms', 'random_columns', 'parse_formula', 'Operation', 'operations',
+           'written_names', 'used_columns']
 
 # %% ../../nbs/support/design/formula.ipynb #4951ac5d
 import ast
@@ -63,12 +64,13 @@ _PIECE = re.compile(
     r"""`(?P<ticked>[^`]*)`
     |\bQ\(\s*(?P<quote>["'])(?P<quoted>.*?)(?P=quote)\s*\)
     |(?P<text>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')
+    |(?<![\w.])distribution\s*\(\s*(?P<distribution>`[^`]*`|[^\W\d][\w.]*)\s*\)
     |(?<![\w.])(?P<word>[^\W\d][\w.]*)(?P<role>\s*(?:\(|=(?!=)))?""",
     re.VERBOSE,
 )
 _QUOTED = r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
 _NAME = r"\s*(?:`[^`]*`|[^\W\d][\w.]*)\s*"
-_STAND_IN = re.compile(r"\b_[ct]\d+_\b")
+_STAND_IN = re.compile(r"\b_[cdt]\d+_\b")
 _TREATMENT = ("contr.treatment", "Treatment")
 _OTHER_CODINGS = ("Sum", "Helmert", "Diff", "Poly", "SAS")
 _ONLY_REFERENCE_CODING = 'Factors are only coded against a reference level: C(x, contr.treatment("level")).'
@@ -126,7 +128,11 @@ class _StandIns:
     def _replace(self, piece: re.Match[str]) -> str:
         if piece["text"]:
             return self._stand_in("t", re.sub(r"""\\(["'\\])""", r"\1", piece["text"][1:-1]))
+        if piece["distribution"]:
+            return self._stand_in("d", f"distribution({piece['distribution'].strip('`')})")
         name = piece["word"] or piece["ticked"] or piece["quoted"] or ""
+        if name == "distribution" and (piece["role"] or "").endswith("("):
+            raise InputError("distribution() takes one name.", "Transform the values before reading them.")
         if name in _FROM_R and (piece["role"] or "").endswith("("):
             argument = re.match(_NAME, piece.string[piece.end() :])
             ours = _FROM_R[name].format(argument[0].strip() if argument else "x")
@@ -150,7 +156,7 @@ class Expression:
     """A checked piece of a formula: a column, a constant, or a function of other expressions."""
 
     label: str
-    kind: str  # "column", "constant", "apply", "in", or a name in OPTIONS
+    kind: str  # "column", "constant", "apply", "in", "distribution", or a name in OPTIONS
     value: Any = None  # the column's name, the constant, the function, the collection, or the options
     inputs: tuple["Expression", ...] = ()
 
@@ -213,6 +219,31 @@ def _options(function: str, call: ast.Call, names: _StandIns) -> dict[str, Any]:
     return options
 
 # %% ../../nbs/support/design/formula.ipynb #8b1db8eb
+SUMMARIES = ("mean", "spread", "skewness", "tails")
+
+
+def summary_columns(name: str) -> list[str]:
+    """Name the covariates that can stand for ``distribution(name)``."""
+    return [f"{name} {summary}" for summary in SUMMARIES]
+
+
+def distribution_names(formula: str) -> list[str]:
+    """List the distributions that a formula uses."""
+    pieces = _PIECE.finditer(_right_hand_side(formula))
+    return [piece["distribution"].strip("`") for piece in pieces if piece["distribution"]]
+
+
+def _distribution(label: str, known: dict[str, Any]) -> Expression:
+    name = label.removeprefix("distribution(")[:-1]
+    columns = [Expression(column, "column", column) for column in summary_columns(name) if column in known]
+    if not columns:
+        raise InputError(
+            f"The formula uses {label}, but no samples have that name.",
+            f'Give them in Python, with distributions={{"{name}": samples}}.',
+        )
+    return Expression(label, "distribution", name, tuple(columns))
+
+
 def _expression(node: ast.AST, names: _StandIns) -> Expression:
     label = names.restore(node)
 
@@ -222,6 +253,8 @@ def _expression(node: ast.AST, names: _StandIns) -> Expression:
     match node:
         case ast.Name(id=name) if name.startswith("_c") and name in names.meaning:
             return of("column", names.meaning[name])
+        case ast.Name(id=name) if name.startswith("_d") and name in names.meaning:
+            return _distribution(label, names.known)
         case ast.BinOp(op=ast.BitXor()):
             raise InputError(f"In {label!r}, write a power as ** rather than ^.")
         case ast.BinOp(op=op) if type(op) in OPERATORS:

@@ -27,6 +27,7 @@ from quantletqfr.design.coding import (
     observed_levels,
     plain_label,
 )
+from .distributions import with_summaries
 from .formula import Expression, parse_formula, used_columns, written_names
 from ..errors import InputError, Message, Setting
 
@@ -63,6 +64,9 @@ def _blocks(terms: list[tuple[Expression, ...]], coder: Coder) -> list[list[_Blo
 def _spellings(part: Expression, reduced: bool, width: int, coder: Coder) -> list[tuple[str, str, str]]:
     """Name each column of a part three ways: ours, the short form, and formulaic's."""
     label = plain_label(part)
+    if part.kind == "distribution":
+        names = [f"{label}[{inner.label.rpartition(' ')[2]}]" for inner in part.inputs]
+        return [(name, name, name) for name in names]
     if part not in coder.levels:
         names = [label] if width == 1 else [f"{label}[{number}]" for number in range(1, width + 1)]
         return [(name, name, name) for name in names]
@@ -137,7 +141,7 @@ def as_table(new: Any) -> pd.DataFrame:
         return new
     if not isinstance(new, Mapping | pd.Series):
         raise TypeError(f"New rows must be a DataFrame or a dict of covariates, not {type(new).__name__}.")
-    columns = dict(new.items())
+    columns = with_summaries(dict(new.items()))
     lengths = {name: len(value) for name, value in columns.items() if pd.api.types.is_list_like(value)}
     if len(set(lengths.values())) > 1:
         raise InputError(f"The new covariates have different lengths: {lengths}.")
@@ -262,9 +266,18 @@ class Design:
             f"{listing(self.effects, limit=20)}."
         )
 
+    def _new_rows(self, new: pd.DataFrame) -> pd.DataFrame:
+        for part in (part for block, _ in self.layout.blocks for part, _ in block):
+            if part.kind == "distribution" and part.columns[0] not in new.columns:
+                raise InputError(
+                    f"The new rows lack {part.label}.",
+                    f'Give them as a dict, with "{part.value}": samples, or take them from fit.covariates.',
+                )
+        return _complete_columns(new, list(self.table.columns), source="the new rows", unit="row")
+
     def encode(self, new: pd.DataFrame | Mapping[Any, Any]) -> Array:
         """Code new rows (a DataFrame, or a dict of scalars or lists) as the fitted ones were."""
-        table = _complete_columns(as_table(new), list(self.table.columns), source="the new rows", unit="row")
+        table = self._new_rows(as_table(new))
         if len(table) == 0:
             raise InputError("There are no new rows.")
         return self.layout.matrix(table)
@@ -274,7 +287,7 @@ class Design:
 
         Without this, a misspelt level would only fail a comparison such as I(dose != "placebo").
         """
-        table = _complete_columns(new, list(self.table.columns), source="the new rows", unit="row").copy()
+        table = self._new_rows(new).copy()
         coded = {
             part.columns[0] for part in self.layout.coder.levels if plain_label(part) == str(part.columns[0])
         }

@@ -16,6 +16,7 @@ from ..dependence.base import Dependence
 from ..dependence.kinds import choose_dependence
 from .align import align
 from .columns import read_sampling_weights, read_times, with_index_columns
+from .distributions import Distributions, warn_of_lengths, with_distributions
 from .groups import Groups, find_groups
 from .intent import check_no_lost_squares, formula_doubts, with_sorted_knots
 from .matrix import Design, build_design
@@ -86,12 +87,18 @@ def _check_one_column_each(roles: Roles) -> None:
 
 
 def prepare(
-    formulas: Sequence[str], samples: Samples, covariates: pd.DataFrame | None, roles: Roles, missing: str
+    formulas: Sequence[str],
+    samples: Samples,
+    covariates: pd.DataFrame | None,
+    roles: Roles,
+    missing: str,
+    distributions: Distributions | None = None,
 ) -> tuple[Samples, list[Study]]:
     """Give the samples that every formula can use, sorted by id, and a study of them for each formula."""
     _check_one_column_each(roles)
     formulas = [with_sorted_knots(formula) for formula in formulas]
     covariates = with_index_columns(covariates, roles.columns)
+    samples = with_distributions(formulas, samples, distributions, missing)
     reasons = []
     for formula in formulas:
         samples, covariates, left_out = align(
@@ -104,4 +111,6 @@ def prepare(
         for doubt in formula_doubts(formula, covariates):
             warn(doubt)
     excluded = reasons[0] if len(reasons) == 1 else pd.concat(reasons)
-    return samples, [read_study(formula, covariates, roles, excluded) for formula in formulas]
+    studies = [read_study(formula, covariates, roles, excluded) for formula in formulas]
+    warn_of_lengths(distributions, samples.subjects, studies[-1].design.matrix, studies[-1].design.effects)
+    return samples, studies

@@ -4,6 +4,7 @@
 __all__ = ['fit_outcome']
 
 # %% ../../nbs/support/outcome/analysis.ipynb #34204f8f
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..common import warn
 from ..data.comparable import comparable_curves, ruler_for
 from ..data.samples import Samples
 from ..design.align import align
+from ..design.distributions import with_distributions
 from ..design.matrix import build_design
 from ..disk.versions import current_versions, installed_version
 from ..fitting.request import resolve_seed
@@ -32,6 +34,7 @@ def fit_outcome(
     covariates: pd.DataFrame | None = None,
     *,
     family: str | None = None,
+    distributions: Mapping[str, Samples] | None = None,
     missing: str = "error",
     folds: int | None = 5,
     random_state: int | np.random.Generator | None = None,
@@ -52,6 +55,8 @@ def fit_outcome(
         The outcome and the covariates, indexed by subject, as in `fit`.
     family : {"gaussian", "binomial", "cox"}, optional
         By default "gaussian", or "cox" for ``Surv``.
+    distributions : dict of Samples, optional
+        Other distributions to adjust for, as in `fit`.
     missing : {"error", "drop"}
         What to do with a subject that lacks an outcome, a covariate, a row or measurements.
     folds : int or None
@@ -89,6 +94,7 @@ def fit_outcome(
     seed = resolve_seed(random_state)
     checks.check_samples(samples)
     checks.refuse_dependence(sides, unsupported)
+    samples = with_distributions([sides.covariates], samples, distributions, missing)
     samples, table, excluded = align(sides.everything, samples, covariates, missing=missing)
     outcome = read_outcome(sides, chosen, table, is_assumed=family is None)
     design = build_design(sides.covariates, table)

@@ -31,7 +31,9 @@ def library_model(outcome: Outcome, columns: Array) -> Any:
     if outcome.family == "binomial":
         return module("discrete.discrete_model").Logit(outcome.values, columns, check_rank=False)
     survival = module("duration.hazard_regression")
-    return survival.PHReg(outcome.times, columns[:, 1:], status=outcome.values, ties="efron")
+    times = outcome.times[outcome.values > 0]
+    ties = "efron" if len(np.unique(times)) < len(times) else "breslow"  # without ties, the same and quicker
+    return survival.PHReg(outcome.times, columns[:, 1:], status=outcome.values, ties=ties)
 
 
 def standardiser(columns: Array) -> Array:

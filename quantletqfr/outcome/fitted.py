@@ -4,6 +4,7 @@
 __all__ = ['OutcomeFit']
 
 # %% ../../nbs/support/outcome/fitted.ipynb #71708813
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..data.comparable import comparable_curves
 from ..data.ids import match_keys
 from ..data.samples import Samples
 from ..design.align import align
+from ..design.distributions import with_distributions
 from ..disk.archive import write_archive
 from ..disk.writing import FilePath
 from . import tables
@@ -33,7 +35,6 @@ def _predict(
     record: OutcomeRecord, samples: Samples, covariates: pd.DataFrame | None, using: str
 ) -> pd.Series:
     check_choice("using", using, PREDICTORS)
-    check_samples(samples)
     if isinstance(covariates, pd.DataFrame) and samples.subjects.nlevels == 1:
         is_wanted = match_keys(covariates.index).isin(match_keys(samples.subjects))
         covariates = covariates[is_wanted] if is_wanted.any() else covariates
@@ -181,7 +182,12 @@ class OutcomeFit:
         return tables.scores(self._record)
 
     def predict(
-        self, samples: Samples, covariates: pd.DataFrame | None = None, *, using: str = "distribution"
+        self,
+        samples: Samples,
+        covariates: pd.DataFrame | None = None,
+        *,
+        using: str = "distribution",
+        distributions: Mapping[str, Samples] | None = None,
     ) -> pd.Series:
         """Predict the outcome of new subjects.
 
@@ -192,6 +198,8 @@ class OutcomeFit:
             With a row for each of these subjects. It needs no outcome.
         using : {"distribution", "mean", "covariates"}
             Which row of `cross_validate` predicts.
+        distributions : dict of Samples, optional
+            These subjects' other distributions, if the formula has any.
 
         Returns
         -------
@@ -199,6 +207,9 @@ class OutcomeFit:
             By subject: the expected outcome, the probability of the event, or the hazard ratio against the
             fitted subjects' average.
         """
+        check_samples(samples)
+        design = self._record.design
+        samples = with_distributions([design.formula], samples, distributions, "error", design.table.columns)
         return _predict(self._record, samples, covariates, using)
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:

@@ -26,16 +26,22 @@ MUCH_SHORTER = (
 CLEAR_ASSOCIATION = 0.01  # the p-value below which the length is said to go with the outcome
 
 # %% ../../nbs/support/outcome/lengths.ipynb #91d23d3b
-def _one_stretch(samples: Samples, ruler: Ruler) -> Array:
-    """Use the middle of each record or, if it has no order, a subset that its own values choose."""
-    curves = []
-    for subject, sequence in zip(samples.subjects, sequences_of(samples), strict=True):
+def _one_stretch(samples: Samples, curves: Array, length: int) -> Array:
+    """Use the middle of each long record or, if it has no order, a subset that its own values choose."""
+    long = np.flatnonzero(samples.sizes > length)
+    sequences = sequences_of(samples)
+    stretches = np.empty((len(long), length))
+    for stretch, row in zip(stretches, long.tolist(), strict=True):
+        sequence = sequences[row]
         if sequence is None:
-            values = samples.values(subject)
-            sequence = np.random.default_rng(zlib.crc32(values.tobytes())).permutation(values)
-        start = max(len(sequence) - (ruler.length or 0), 0) // 2
-        curves.append(expected_sorted(np.sort(sequence[start:][: ruler.length])[None], len(ruler.p)))
-    return np.vstack(curves)
+            values = samples.values(samples.subjects[row])
+            rng = np.random.default_rng(zlib.crc32(values.tobytes()))
+            sequence = rng.choice(values, length, replace=len(values) < length)  # only quantiles may be kept
+        stretch[:] = sequence[(len(sequence) - length) // 2 :][:length]
+    curves = curves.copy()
+    if len(long):
+        curves[long] = expected_sorted(np.sort(stretches), curves.shape[1])
+    return curves
 
 
 def _dependence_on_length(curves: Array, sizes: Array) -> float:
@@ -82,20 +88,20 @@ def fair_versions(
         versions.append(comparable_curves(samples, ruler, in_stretches=True))
         versions.sort(key=lambda version: _dependence_on_length(version, sizes))
     if sizes.min() >= MUCH_SHORTER * sizes.max():
-        return versions, []
+        return versions[:1], []
     if versions[0] is not curves:
-        sentences.append(
-            f"The effects and the profile compare stretches of {ruler.length:,} consecutive values."
-        )
+        sentences.append(f"They are compared over stretches of {ruler.length:,} consecutive values.")
     if unordered := int(np.sum(~has_order & (sizes > ruler.length))):
         sentences.append(
             f"For {counted(unordered, 'longer record')} the order of the values is not at hand, so they are "
             "taken to be independent. If they are consecutive readings, length can pass for spread."
         )
     if _goes_with(outcome, sizes):
-        versions.append(_one_stretch(samples, ruler))
+        versions.append(_one_stretch(samples, curves, ruler.length))
         sentences.append(
             f"The length goes with the outcome, so a finding must also hold on {ruler.length:,} values of "
             "each subject. The profile and the cross-validation have no such guard."
         )
+    else:
+        versions = versions[:1]
     return versions, [" ".join(sentences), *_short_notes(samples, ruler.length, outcome)]

@@ -77,7 +77,7 @@ def number_covariance(parts: Array, residuals: Array, known: Array, fitted: Arra
     return (trust * pieces.T @ pieces + (1 - trust) * classical) * np.outer(lengths, lengths)
 
 # %% ../../nbs/32_predicting_an_outcome.ipynb #ca3ab352
-SERIES_TERMS = 2000  # with the floor below, the terms that are left out hold less than 1e-15
+SERIES_TERMS = 40  # times the ratio of the extreme weights: the terms that are left out hold about exp(-40)
 SMALLEST_WEIGHT = 1 / 50  # of the largest. Raising a smaller one to this can only raise the p-value
 
 
@@ -87,9 +87,9 @@ def weighted_chi_square_tail(value: float, weights: Array) -> float:
     Each a z² is b χ²(1 + 2N), where b is the smallest weight and N is negative binomial (½, b / a).
     """
     weights = np.maximum(weights, SMALLEST_WEIGHT * weights.max())
-    extra = np.arange(SERIES_TERMS)
+    extra = np.arange(int(SERIES_TERMS * weights.max() / weights.min()))
     chances = stats.nbinom.pmf(extra, 0.5, weights.min() / weights[:, None])
-    mixture = reduce(np.convolve, chances)[:SERIES_TERMS]
+    mixture = reduce(np.convolve, chances)[: len(extra)]
     return float(min(mixture @ stats.chi2.sf(value / weights.min(), len(weights) + 2 * extra), 1))
 
 

@@ -158,7 +158,9 @@ def rows_with(design: Design, settings: dict[Any, Any]) -> Array:
     return design.encode(table)
 
 
-def _predictions(design: Design, name: Any, fixed: dict[Any, Any]) -> Iterator[Comparison]:
+def _predictions(
+    design: Design, name: Any, fixed: dict[Any, Any], *, is_summary: bool = False
+) -> Iterator[Comparison]:
     marks = _landmarks(design, name)
     steps = [(marks[0], mark) for mark in marks[1:]] if name in design.levels else itertools.pairwise(marks)
     conditions = [f"{other} is {_brief(value)}" for other, value in fixed.items()]
@@ -171,14 +173,17 @@ def _predictions(design: Design, name: Any, fixed: dict[Any, Any]) -> Iterator[C
             continue
         title = ", at ".join([f"{name}: {written(high)} vs {written(low)}", *conditions])
         if weights.any():
-            yield Comparison(
-                title, weights, [_rather(name, _brief(high), _brief(low))], conditions, averaged=True
-            )
+            own = f"{name} " if is_summary else ""
+            change = _rather("distribution" if is_summary else name, own + _brief(high), _brief(low))
+            yield Comparison(title, weights, [change], conditions, averaged=True)
 
 
 def _compared(design: Design, parts: list[Expression], entangled: set[Expression]) -> Iterator[Comparison]:
     """Compare the plainest covariate of a term, at either end of the next if the term is an interaction."""
     names = used_columns([tuple(sorted(parts, key=entangled.__contains__))])
+    if [part.kind for part in parts] == ["distribution"]:  # its mean and spread; the rest only adjust
+        yield from itertools.chain(*(_predictions(design, name, {}, is_summary=True) for name in names[:2]))
+        return
     if len(parts) == 1 or len(names) == 1:
         yield from itertools.chain(*(_predictions(design, name, {}) for name in names))
         return

@@ -113,4 +113,5 @@ def findings(record: Record, alpha: float) -> tuple[list[Finding], list[str]]:
         found.append(
             Finding(term, p_value, p_value < alpha, str(row["aspect"]), kept, len(comparisons) - len(kept))
         )
-    return sorted(found, key=_rank), notes
+    # That a baseline predicts the same measure later is no news, so it does not lead.
+    return sorted(found, key=lambda each: (each.term.startswith("distribution("), _rank(each))), notes

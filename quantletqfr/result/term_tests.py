@@ -29,7 +29,7 @@ def tested_columns(design: Design) -> dict[str, list[int]]:
         if len(columns) > 1:
             tests[term] = columns
         # One piece of a spline means nothing alone.
-        if len(columns) == 1 or not re.search(r"\)\[\d+\]", effects[columns[0]]):
+        if len(columns) == 1 or not re.search(r"\)\[\d+\]|\bdistribution\(", effects[columns[0]]):
             tests |= {effects[column]: [column] for column in columns}
     return tests
 
