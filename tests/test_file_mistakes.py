@@ -108,6 +108,7 @@ def test_columns_that_label_or_sum_up_a_wide_table(doubted):
     path = save("Unnamed: 0,id,t1,t2,Mean,SD | 0,a,1,3,2,1.4 | 1,b,5,7,6,1.4")
     assert doubted("'Unnamed: 0', 'Mean', 'SD'", path, subject="id") == {"a": [1, 3], "b": [5, 7]}
     assert read(path, subject="id", columns=["t1", "Mean"]) == {"a": [1, 2], "b": [5, 6]}
+    assert read(save("id,first,second | a,1,2"), subject="id") == {"a": [1, 2]}
     path = save("Time (s),Max,SE | 0,5,6 | 5,7,8")
     assert doubted(r"'Time \(s\)'\.", path, subjects="columns") == {"Max": [5, 7], "SE": [6, 8]}
 

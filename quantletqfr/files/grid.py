@@ -9,7 +9,7 @@ __all__ = ['Rows', 'BATCH_CELLS', 'UNIT', 'filled', 'named_header', 'likely_head
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -194,7 +194,9 @@ def extra_columns(names: Sequence[Any]) -> list[Any]:
     statistics = [name for name in names if re.fullmatch(rf"({_SUMMARY})[.:]?", folded(name))]
     if not any(re.fullmatch(rf"({_TOTAL})[.:]?", folded(name)) for name in statistics):
         statistics = []  # Max may be a person, and SE a country
-    extras = [name for name in names if name in statistics or re.fullmatch(_LABEL_OF_ROWS, folded(name))]
+    # Labels stand before the measurements. After "first", "second" is no time.
+    labels = list(takewhile(lambda name: re.fullmatch(_LABEL_OF_ROWS, folded(name)), names))
+    extras = [*labels, *statistics]
     return extras if len(extras) < len(names) else []
 
 
