@@ -28,12 +28,12 @@ def folding(source: str) -> dict:
 
 
 def slide_type(source: str) -> str:
-    """Give a lecture's cell its place in the slides. A heading starts one, and "-" continues it."""
+    """Give a lecture's cell its place in the slides. A heading starts one, and its picture follows a click."""
     if source.startswith("#| hide"):
         return "skip"
     if source.startswith("**To present.**"):
         return "notes"
-    return "slide" if source.startswith(("# ", "## ")) else "-"
+    return "slide" if source.startswith(("# ", "## ")) else "fragment"
 
 
 def smaller_png(encoded: str) -> str:

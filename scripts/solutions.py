@@ -35,8 +35,9 @@ def folded(cell: nbformat.NotebookNode) -> nbformat.NotebookNode:
             raise ValueError("A folded solution cannot hold a figure. Let it show a table or a number.")
         text = output.text if output.output_type == "stream" else output.data["text/plain"]
         texts += [line.rstrip() for line in text.splitlines()]
-    blocks = {"python": cell.source.removeprefix(CODE_MARK).strip(), "text": "\n".join(texts)}
-    body = "".join(f"```{language}\n{text}\n```\n\n" for language, text in blocks.items() if text)
+    body = f"```python\n{cell.source.removeprefix(CODE_MARK).strip()}\n```\n\n"
+    if texts:
+        body += "It shows:\n\n```text\n" + "\n".join(texts) + "\n```\n\n"
     return new_markdown_cell(f"{FOLD_MARK}{body}</details>", id=cell.id)
 
 

@@ -1,4 +1,4 @@
-"""The widgets of the chapter "Explore it yourself", run in JupyterLab and driven in Chromium.
+"""The widgets, a chapter and the lecture, run in JupyterLab and driven in Chromium.
 
 Run with `pytest -m browser`. Screenshots are left in pytest's temporary folder (see --basetemp).
 """
@@ -17,9 +17,13 @@ import nbformat
 import pytest
 
 pytestmark = pytest.mark.browser
-(CHAPTER,) = Path(__file__).parents[1].glob("nbs/*_explore.ipynb")
+NBS = Path(__file__).parents[1] / "nbs"
+(CHAPTER,) = NBS.glob("*_explore.ipynb")
+(WHOLE_CHAPTER,) = NBS.glob("*_dictionary.ipynb")
+LECTURE = NBS / "lecture.ipynb"
 # Every wait is for a condition. These limits, in seconds, only end a test that has failed.
 PATIENCE, PATIENCE_FOR_A_MOVE = 600, 90
+IS_ROOT = hasattr(os, "geteuid") and os.geteuid() == 0  # Chromium's sandbox refuses to run as root
 DICTIONARY, CHOOSER, INSPECTOR, FIT, MARKUP = range(5)
 NAME, LEVEL = r"<b>cost</b> $x$ \(y\)", "<img src=x> $z$"
 WITH_MARKUP = f"""
@@ -70,7 +74,7 @@ def short_chapter():
     notebook = nbformat.read(CHAPTER, 4)
     wanted = ("import ", "load_flights", "qfr.widgets.", "$$")
     cells = [cell for cell in notebook.cells if any(words in cell.source for words in wanted)]
-    cells = [cell for cell in cells if not cell.source.startswith("# Solution")]
+    cells = [cell for cell in cells if not cell.source.startswith("<details>")]
     notebook.cells = [*cells, nbformat.v4.new_code_cell(WITH_MARKUP)]
     for cell in notebook.cells:
         if cell.cell_type == "code":
@@ -83,6 +87,8 @@ def address(folder):
     """Start a JupyterLab that leaves the user's own settings and the network alone."""
     log, token = folder / "lab.log", secrets.token_hex()
     nbformat.write(short_chapter(), folder / CHAPTER.name)
+    for notebook in (WHOLE_CHAPTER, LECTURE):
+        shutil.copy(notebook, folder)
     for name, settings in SETTINGS.items():
         path = folder / "settings" / "@jupyterlab" / f"{name}.jupyterlab-settings"
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -105,7 +111,7 @@ def address(folder):
         server = subprocess.Popen(command, cwd=folder, env=os.environ | own, stdout=output, stderr=output)
     try:
         wait_until_listening(server, port, log)
-        yield f"http://127.0.0.1:{port}/doc/tree/{CHAPTER.name}?token={token}"
+        yield f"http://127.0.0.1:{port}/doc/tree/{{}}?token={token}"
     finally:
         server.terminate()
         try:
@@ -115,27 +121,41 @@ def address(folder):
 
 
 @pytest.fixture(scope="module")
-def page(address):
+def browser():
     from playwright.sync_api import sync_playwright
 
     chromium = shutil.which("chromium") or pytest.fail(
         "No chromium on the PATH. Run: apt-get install chromium"
     )
     with sync_playwright() as playwright:
-        # Chromium's sandbox refuses to run as root.
-        browser = playwright.chromium.launch(executable_path=chromium, chromium_sandbox=os.geteuid() != 0)
-        page = browser.new_page(viewport={"width": 1400, "height": 1000})
-        page.set_default_timeout(1000 * PATIENCE)
-        origin = address.partition("doc/")[0]
-        page.route(lambda url: not url.startswith((origin, "blob:", "data:")), lambda route: route.abort())
-        page.goto(address)
-        page.wait_for_function(KERNEL_IS_READY)
-        page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells').then(() => null)")
-        assert page.locator(".jp-OutputArea-output:has-text('Traceback')").all_inner_texts() == []
-        page.set_default_timeout(1000 * PATIENCE_FOR_A_MOVE)
-        page.locator(".quantletqfr-widget img").nth(MARKUP).wait_for()
-        yield page
+        browser = playwright.chromium.launch(executable_path=chromium, chromium_sandbox=not IS_ROOT)
+        yield browser
         browser.close()
+
+
+def command(page, name):
+    page.evaluate("name => jupyterapp.commands.execute(name).then(() => null)", name)
+
+
+def run_all(browser, address, notebook):
+    """Open a notebook in a page that can reach nothing but JupyterLab, and run all its cells."""
+    page = browser.new_page(viewport={"width": 1400, "height": 1000})
+    page.set_default_timeout(1000 * PATIENCE)
+    origin = address.partition("doc/")[0]
+    page.route(lambda url: not url.startswith((origin, "blob:", "data:")), lambda route: route.abort())
+    page.goto(address.format(notebook.name) + "&reset")
+    page.wait_for_function(KERNEL_IS_READY)
+    command(page, "notebook:run-all-cells")
+    assert page.locator(".jp-OutputArea-output:has-text('Traceback')").all_inner_texts() == []
+    page.set_default_timeout(1000 * PATIENCE_FOR_A_MOVE)
+    return page
+
+
+@pytest.fixture(scope="module")
+def page(browser, address):
+    page = run_all(browser, address, CHAPTER)
+    page.locator(".quantletqfr-widget img").nth(MARKUP).wait_for()
+    return page
 
 
 def wait_for_picture(widget, unlike=None):
@@ -180,7 +200,7 @@ MOVES = {
 def test_moving_a_control_changes_the_picture_and_the_caption(page, folder, name):
     number, move, words = MOVES[name]
     widget = page.locator(".quantletqfr-widget").nth(number)
-    caption, before = widget.locator(".widget-html-content"), wait_for_picture(widget)
+    caption, before = widget.locator(".quantletqfr-caption"), wait_for_picture(widget)
     assert words not in caption.inner_text()
     move(widget)
     caption.filter(has_text=words).wait_for()
@@ -202,7 +222,7 @@ TYPED = {
 def test_a_typed_value_takes_effect_and_stays_and_the_slider_rises_from_it(page, name):
     number, place, text, words = TYPED[name]
     widget = page.locator(".quantletqfr-widget").nth(number)
-    caption, box = widget.locator(".widget-html-content"), widget.get_by_role("textbox").nth(place)
+    caption, box = widget.locator(".quantletqfr-caption"), widget.get_by_role("textbox").nth(place)
     enter(place, "none")(widget)
     widget.get_by_role("alert").filter(has_text="number from").wait_for()
     enter(place, text)(widget)
@@ -217,10 +237,41 @@ def test_a_typed_value_takes_effect_and_stays_and_the_slider_rises_from_it(page,
     )
 
 
+@pytest.mark.parametrize(("number", "text", "end"), [(CHOOSER, "99", "128"), (FIT, "0.03", "0.5")])
+def test_after_a_typed_value_the_slider_can_still_be_dragged_to_its_right_end(page, number, text, end):
+    widget = page.locator(".quantletqfr-widget").nth(number)
+    before = wait_for_picture(widget)
+    enter(0, text)(widget)
+    wait_for_picture(widget, unlike=before)
+    page.evaluate(ROUND_TRIP)
+    widget.get_by_role("slider").first.hover()
+    track = widget.locator(".noUi-base").first.bounding_box()
+    page.mouse.down()
+    page.mouse.move(track["x"] + track["width"] + 20, track["y"], steps=2)
+    page.mouse.up()
+    box = widget.get_by_role("textbox").first.element_handle()
+    page.wait_for_function("([box, end]) => box.value === end", arg=[box, end])
+
+
+def test_a_refusal_stands_by_the_box_and_the_box_goes_back_to_the_value_in_use(page, folder):
+    widget = page.locator(".quantletqfr-widget").nth(INSPECTOR)
+    box = widget.get_by_role("textbox").first
+    before = box.input_value()
+    enter(0, "99")(widget)
+    alert = widget.get_by_role("alert")
+    assert f"stays at {before}" in alert.inner_text()
+    assert 0 < alert.bounding_box()["y"] - box.bounding_box()["y"] < 80
+    page.wait_for_function("([box, text]) => box.value === text", arg=[box.element_handle(), before])
+    widget.screenshot(path=folder / "refusal.png")
+    pick(0, "2013-07-10")(widget)
+    alert.wait_for(state="detached")
+    assert box.input_value() == before
+
+
 def test_labels_stay_text(page):
     widget = page.locator(".quantletqfr-widget").nth(MARKUP)
     assert NAME in widget.locator("label").all_inner_texts()
-    assert LEVEL in widget.locator(".widget-html-content").inner_text()
+    assert LEVEL in widget.locator(".quantletqfr-caption").inner_text()
     assert widget.locator("img").count() == 1 and widget.locator("mjx-container, .MathJax").count() == 0
 
 
@@ -238,3 +289,64 @@ def test_the_widgets_fit_a_phone(page, folder):
             "all => all.map(each => each.getBoundingClientRect().right)"
         )
         assert max(edges) <= 390
+
+
+@pytest.fixture(scope="module")
+def chapter(browser, address):
+    return run_all(browser, address, WHOLE_CHAPTER)
+
+
+def test_running_all_cells_shows_no_solution_until_one_is_opened(chapter, folder):
+    folds = chapter.locator("details:has(summary:text-is('Solution'))")
+    shown = chapter.locator(".jp-Notebook").inner_text()
+    assert folds.count() == 4 and "def one_element" not in shown and "largest error" not in shown
+    assert chapter.locator(".jp-OutputArea:has-text('Correct.')").count() == 0
+    folds.first.locator("summary").click()
+    assert "def one_element" in folds.first.inner_text() and "Correct." in folds.first.inner_text()
+    chapter.screenshot(path=folder / "solution.png")
+
+
+def test_a_saved_chapter_reopens_with_a_still_picture_and_no_error(chapter, folder):
+    still = chapter.locator(".quantletqfr-still img")
+    chapter.locator(".quantletqfr-widget img").wait_for()
+    assert not still.is_visible()
+    command(chapter, "docmanager:save")
+    chapter.evaluate("jupyterapp.shell.currentWidget.sessionContext.shutdown()")
+    chapter.reload()
+    chapter.wait_for_function(KERNEL_IS_READY)
+    error = chapter.get_by_text("model not found")
+    error.wait_for(state="attached")
+    still.scroll_into_view_if_needed()
+    assert still.is_visible() and not error.is_visible()
+    chapter.screenshot(path=folder / "reopened.png")
+    command(chapter, "notebook:run-all-cells")
+    chapter.locator(".quantletqfr-widget img").wait_for()
+    assert not still.is_visible()
+
+
+def test_the_lecture_opens_as_slides_whose_widgets_work(browser, address, folder):
+    cells = nbformat.read(LECTURE, 4).cells
+    starts = [cell.source for cell in cells if cell.metadata.slideshow.slide_type == "slide"]
+    titles = [source.splitlines()[0].lstrip("# ") for source in starts]
+    page = run_all(browser, address, LECTURE)
+    page.set_viewport_size({"width": 1280, "height": 720})
+    page.evaluate("jupyterapp.shell.currentWidget.content.activeCellIndex = 0")
+    command(page, "deck:start")
+    stepped = 0
+    for number, title in enumerate(titles):
+        page.get_by_role("heading", name=title).wait_for()
+        if page.locator(".jp-deck-mod-onscreen").count() > 1:
+            command(page, "deck:forward")
+            page.locator(".jp-OutputArea img:visible").wait_for()
+        assert page.locator(".jp-Cell :is(h1, h2):visible").count() == 1
+        assert page.locator(".jp-WindowedPanel-outer").evaluate("e => e.scrollTop") == 0
+        assert page.locator("strong:text-is('To present.'):visible").count() == 0
+        widget = page.locator(".quantletqfr-widget:visible")
+        if widget.get_by_role("button", name="Next").count():
+            before = wait_for_picture(widget)
+            widget.get_by_role("button", name="Next").click()
+            wait_for_picture(widget, unlike=before)
+            stepped += 1
+        page.screenshot(path=folder / f"slide-{number:02}.png")
+        command(page, "deck:forward")
+    assert len(titles) > 10 and stepped == 2

@@ -262,7 +262,8 @@ def test_the_page_in_a_browser(awkward, width):
         pytest.skip("chromium is not on PATH")
     address, requests, complaints = awkward[1].as_uri(), [], []
     with playwright.sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=chromium, chromium_sandbox=os.geteuid() != 0)
+        is_root = hasattr(os, "geteuid") and os.geteuid() == 0
+        browser = driver.chromium.launch(executable_path=chromium, chromium_sandbox=not is_root)
         page = browser.new_page(viewport={"width": width, "height": 800})
         page.on("request", lambda request: requests.append(request.url))
         page.on("console", lambda message: complaints.append(message.text))

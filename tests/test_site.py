@@ -38,6 +38,7 @@ FAULTS = r"""async () => {
         ...all("figure[class*=replay-] img").map(e => "a widget that was not replayed"),
         ...all(".cell_input").filter(e => /^#\|/m.test(e.textContent)).map(e => "directive"),
         ...all(".tag_solution").filter(e => !e.querySelector("details:not([open])")).map(e => "solution"),
+        ...all("details[open]").map(e => `an open fold: ${e.textContent}`),
         ...all(".stderr").map(e => `warning: ${e.textContent}`),
         ...(document.documentElement.scrollWidth > innerWidth ? ["wider than the window"] : []),
     ];
@@ -142,6 +143,29 @@ def test_a_chapter_downloads_as_its_notebook(chapter):
     copy = json.loads(started.value.path().read_text(encoding="utf-8"))
     assert copy == json.loads((SITE / "nbs" / link.get_attribute("href")).read_text(encoding="utf-8"))
     assert any("#| replay" in "".join(cell["source"]) for cell in copy["cells"])
+
+
+@pytest.mark.parametrize("words", ["p-value", "fit", "mixed model"])
+def test_search_puts_the_manual_first_and_the_support_notebooks_last(tab, words):
+    tab.goto(f"{(SITE / 'search.html').as_uri()}?q={words}")
+    tab.get_by_text("Search finished").wait_for()
+    links = tab.locator("ul.search > li > a").evaluate_all("all => all.map(e => e.getAttribute('href'))")
+    is_support = [link.startswith("nbs/support/") for link in links]
+    assert links[0].startswith("docs/") and any(is_support) and is_support == sorted(is_support)
+
+
+def test_the_sidebar_shows_the_manual_without_scrolling(tab):
+    tab.set_viewport_size({"width": 1280, "height": 800})
+    tab.goto((SITE / "docs/index.html").as_uri())
+    assert tab.locator(".sidebar-tree").get_by_role("link", name="Models").bounding_box()["y"] < 780
+
+
+def test_a_wide_table_keeps_its_row_names_in_sight(tab):
+    tab.set_viewport_size({"width": 390, "height": 800})
+    tab.goto((SITE / "docs/calibration.html").as_uri())
+    table = tab.locator(".table-wrapper:has(th:nth-child(6))").first
+    assert table.evaluate("e => (e.scrollLeft = 1000, e.scrollLeft)") > 0
+    assert table.locator("td").first.bounding_box()["x"] >= 0
 
 
 def test_an_example_is_copied_without_prompts_and_results(tab):

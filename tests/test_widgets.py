@@ -115,7 +115,7 @@ def test_in_a_cohort_the_subject_is_typed_and_a_wrong_id_is_explained(fit):
     assert inspector.children[-2].layout.visibility == "hidden"
     inspector.controls["subject"].value = "1000"
     np.testing.assert_allclose(inspector.figure.axes[2].lines[0].get_ydata(), cohort.quantiles[1000])
-    assert inspector.children[-2].layout.visibility == "visible"
+    assert inspector.children[-2].layout.visibility is None
 
 
 def test_the_dictionary_shows_the_element_and_who_selected_it(fit):
@@ -232,7 +232,7 @@ def test_sliders_rise_and_a_typed_value_is_taken_exactly_or_refused(fit):
             assert slider.value == number == float(box.value)
             assert "number from" in alert(widget) and "<i>" not in alert(widget)
         box.value = f"{number} "
-        assert alert(widget) == "" and widget.children[-2].layout.visibility == "visible"
+        assert alert(widget) == "" and widget.children[-2].layout.visibility is None
 
 
 def test_a_value_between_two_stops_can_be_set_from_code(fit):

@@ -111,7 +111,7 @@ class Explorer(ipywidgets.VBox):
         buffer = io.BytesIO()
         self._canvas.print_png(buffer, pil_kwargs={"compress_level": 2})
         self._picture.value = buffer.getvalue()
-        self._picture.layout.visibility = "visible"
+        self._picture.layout.visibility = None  # "visible" would show it on slides that are hidden
         self._caption.value = f'<div style="line-height: 1.5; max-width: 960px">{caption}</div>'
 
     def __repr__(self) -> str:
