@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Install the package as a user would, with its core requirements only, and run the demo away from the
 # checkout: first from a wheel built through the sdist, then from a git URL (the last commit).
-# The argument is a Python that has the `build` package.
+# The argument is a Python that has the `test` extra.
 set -euo pipefail
 python="${1:-python3}"
 checkout="$(cd "$(dirname "$0")/.." && pwd)"
@@ -12,6 +12,11 @@ export PIP_DISABLE_PIP_VERSION_CHECK=1
 cd "$scratch"
 
 "$python" -m build --outdir dist "$checkout" >build.log 2>&1 || { cat build.log; exit 1; }
+
+# The sdist must hold all that its tests read. These few read the most.
+tar -xzf dist/*.tar.gz
+(cd quantletqfr-*/ && "$python" -m pytest --quiet tests/test_{course,readme,references,released,saved_fixtures}.py)
+
 "$python" -m venv env
 
 check() {

@@ -28,7 +28,7 @@ def folding(source: str) -> dict:
 
 
 def slide_type(source: str) -> str:
-    """Give a lecture's cell its place in the slides. A heading starts one, and its picture follows a click."""
+    """Give a lecture's cell its place in the slides. A heading starts one, and a click adds its picture."""
     if source.startswith("#| hide"):
         return "skip"
     if source.startswith("**To present.**"):

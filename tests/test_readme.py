@@ -32,6 +32,11 @@ def test_the_readme_links_every_page_of_the_manual():
     assert [link for link in links(README) if not (ROOT / link).exists()] == []
 
 
+def test_the_version_stands_in_settings_ini_alone():
+    source = (ROOT / "quantletqfr/__init__.py").read_text(encoding="utf-8")
+    assert "__version__" not in source, "Undo nbdev-bump-version, and change the version in settings.ini."
+
+
 def test_the_index_links_every_chapter():
     linked = links((ROOT / "nbs/index.ipynb").read_text(encoding="utf-8"))
     chapters = {chapter.name for chapter in (ROOT / "nbs").glob("[0-9]*.ipynb")}

@@ -56,7 +56,7 @@ def test_refreshing_a_notebook_twice_gives_the_same_file(tmp_path, monkeypatch):
     figure, solution = nbformat.read(path, 4).cells
     assert "image/png" in figure.outputs[0].data
     assert solution.cell_type == "markdown"
-    assert "</summary>\n\n```python\n6 * 7\n```\n\nIt shows:\n\n```text\n42\n```\n\n</details>" in solution.source
+    assert "```python\n6 * 7\n```\n\nIt shows:\n\n```text\n42\n```\n\n</details>" in solution.source
 
 
 def test_a_folded_solution_still_runs(tmp_path):

@@ -163,6 +163,7 @@ def test_saving_a_loaded_fit_gives_the_same_bytes(saved):
 def test_nothing_is_overwritten_unasked_or_by_a_failed_save(saved, monkeypatch):
     saved.write_text("earlier")
     saved.chmod(0o600)
+    private = saved.stat().st_mode  # Windows keeps fewer of these bits
     with pytest.raises(FileExistsError, match="overwrite=True"):
         plain_fit().save(saved)
 
@@ -174,7 +175,8 @@ def test_nothing_is_overwritten_unasked_or_by_a_failed_save(saved, monkeypatch):
         plain_fit().save(saved, overwrite=True)
     assert saved.read_text() == "earlier" and list(saved.parent.iterdir()) == [saved]
     plain_fit().save(saved, overwrite=True)
-    assert qfr.load(saved).terms == plain_fit().terms and saved.stat().st_mode & 0o777 == 0o600
+    assert qfr.load(saved).terms == plain_fit().terms
+    assert saved.stat().st_mode == private
 
 
 def test_wrong_paths_are_named(tmp_path):
