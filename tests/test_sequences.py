@@ -83,11 +83,16 @@ def test_a_selection_takes_the_orders_along(arrays):
     assert chosen._store.ordered.tolist() == [True, False, True]
 
 
-def test_a_very_long_record_and_equal_sizes_have_an_order_that_is_not_kept(monkeypatch):
+def test_a_very_long_record_and_many_equal_sizes_have_an_order_that_is_not_kept(monkeypatch):
     monkeypatch.setattr(sequences, "LONGEST_SEQUENCE", 3)
     samples = Samples.from_arrays([[3, 1, 2], [3, 1, 2, 4]])
     assert kept(samples) == {0: [3, 1, 2]}
     assert samples._store.ordered.all()
+    assert kept(Samples.from_arrays([[3, 1, 2], [5, 6, 4]])) == {
+        0: [3, 1, 2],
+        1: [5, 6, 4],
+    }  # as a pilot needs
+    monkeypatch.setattr(sequences, "MOST_SUBJECTS", 1)
     for equal in ([[3, 1, 2], [5, 6, 4]], np.array([[3, 1, 2], [5, 6, 4]])):
         samples = Samples.from_arrays(equal)
         assert kept(samples) == {}

@@ -41,7 +41,7 @@ class Sequences(NamedTuple):
 class SequenceKeeper:
     """Sees every subject once, and holds on to the sequences with the lowest lots.
 
-    Give `sizes` if they are known already: when they are all equal, no sequence is needed.
+    Give `sizes` if they are known already: a large study in which they are all equal needs no sequence.
     """
 
     def __init__(self, sizes: NDArray[np.int64] | None = None) -> None:
@@ -49,7 +49,7 @@ class SequenceKeeper:
         self._heap: list[tuple[int, int, Array]] = []  # minus the lot, the subject, its values
         self._n_values = 0
         self._lowest_refused = math.inf
-        if sizes is not None and _all_equal(sizes):
+        if sizes is not None and _is_large_and_equal(sizes):
             self._lowest_refused = 0
 
     def see(self, subject: int, values: Array, *, has_missing: bool = True) -> None:
@@ -100,12 +100,12 @@ class SequenceKeeper:
         ordered = np.zeros(len(sizes), dtype=bool)
         ordered[self._ordered] = True
         sequences = np.full(len(sizes), None, dtype=object)
-        if not _all_equal(sizes):
+        if not _is_large_and_equal(sizes):
             for _, subject, values in self._heap:
                 values.flags.writeable = False
                 sequences[subject] = values
         return Sequences(ordered, sequences)
 
 
-def _all_equal(sizes: NDArray[np.int64]) -> bool:
-    return bool(np.all(sizes == sizes[:1]))
+def _is_large_and_equal(sizes: NDArray[np.int64]) -> bool:
+    return len(sizes) > MOST_SUBJECTS and bool(np.all(sizes == sizes[:1]))

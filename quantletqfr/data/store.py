@@ -83,7 +83,7 @@ class Store:
     def sequence(self, subject: int) -> Array | None:
         """Give all of a subject's values in the order of their rows, if they had one and it was kept.
 
-        None are kept where all subjects are equally large, and only some in a large study.
+        A large study keeps only some, or none if its subjects are equally large.
         """
         if self.sequences is None:
             return None

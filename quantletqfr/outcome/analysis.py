@@ -105,7 +105,7 @@ def fit_outcome(
         *checks.size_notes(outcome, len(design.effects), folds),
     ]
 
-    # A prediction must rest on the subject's own values alone, whose order is not always kept.
+    # A prediction must rest on the subject's own values alone, whose order is not always at hand.
     curves = comparable_curves(samples, ruler)
     checks.refuse_equal_curves(curves, samples.source)
     versions, on_lengths = fair_versions(samples, ruler, curves, outcome)
