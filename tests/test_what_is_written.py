@@ -100,7 +100,9 @@ ID_KINDS = {
 @pytest.mark.parametrize("kind", ID_KINDS)
 def test_a_fit_with_ids_of_any_kind_loads_as_it_was(kind, n_keys, tmp_path):
     rng = np.random.default_rng([list(ID_KINDS).index(kind), n_keys])
-    others = [name for name in ID_KINDS if "pytz" not in name]
+    if kind == "dateutil's zone" and pd.__version__.startswith("2."):
+        pytest.skip("pandas 2 cannot use the zones of every dateutil")
+    others = [name for name in ID_KINDS if name not in ("pytz's offset", "dateutil's zone")]
     keys = {"id": pd.Series(ID_KINDS[kind](rng)), "visit": pd.Series(ID_KINDS[rng.choice(others)](rng))}
     table = pd.DataFrame({**keys, "age": rng.normal(size=N)}).loc[np.repeat(np.arange(N), 30)]
     table["v"] = rng.gamma(9, size=len(table))

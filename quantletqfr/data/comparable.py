@@ -17,7 +17,7 @@ from ..common import Array, counted, listing
 from .quantiles import plotting_positions
 from .samples import Samples
 from .store import row_blocks
-from ..errors import InputError
+from ..errors import InputError, Message, Setting
 
 MOMENTS = 4  # level, spread, skewness and tails; estimating them takes as many values
 MOST_POINTS = 99  # one for each percentile
@@ -106,7 +106,7 @@ def _check_has_values(samples: Samples) -> None:
         raise InputError(
             f"The shape of a distribution takes at least {MOMENTS} values, and there are fewer for "
             f"{counted(len(few), 'subject')} in {samples.source}: {listing(few)}.",
-            f"Read the samples with min_values={MOMENTS}.",
+            Message("Read the samples with ", Setting("min_values", MOMENTS), "."),
         )
 
 

@@ -59,7 +59,7 @@ def _rows_in(other: Samples, subjects: pd.Index, name: str) -> np.ndarray:
         raise InputError(
             f"No ids match: those of the distribution {name!r} are {listing(other.subjects, limit=3)}, and "
             f"those of the response are {listing(subjects, limit=3)}.",
-            "Read both with the same subject=.",
+            Message("Read both with the same ", Setting("subject"), "."),
         )
     return rows
 
