@@ -119,6 +119,14 @@ def cross_validate(
         By formula: error (the mean squared Wasserstein distance) and its se; r_squared, out of sample; and
         excess, the error less the best formula's, with its own se. ``attrs["excluded"]`` gives the reason for
         each subject that ``missing="drop"`` left out.
+
+    Examples
+    --------
+    >>> import quantletqfr as qfr
+    >>> samples, covariates = qfr.datasets.load_flights()
+    >>> table = qfr.cross_validate(["1", "rain"], samples, covariates, order="date", basis="gaussian")
+    >>> table["error"].idxmin()
+    'rain'
     """
     names = list(dict.fromkeys([formulas] if isinstance(formulas, str) else formulas))
     if not names:

@@ -20,6 +20,14 @@ def diagnostics(record: Record) -> pd.DataFrame:
 
     Both are the rank-normalised versions of Vehtari et al. (2021), as computed by ArviZ.
     Robust draws are independent, so their R-hat is 1 and every draw counts.
+
+    Examples
+    --------
+    >>> import quantletqfr as qfr
+    >>> samples, covariates = qfr.datasets.load_flights()
+    >>> fit = qfr.fit("rain", samples, covariates, covariance="diagonal", basis="gaussian", random_state=0)
+    >>> bool(fit.diagnostics()["r_hat"].max() < 1.05)
+    True
     """
     return _diagnostics(record).copy()
 

@@ -31,6 +31,13 @@ def r_squared(record: Record, *, cross_validated: bool = False) -> float:
         tenths of the time. This is the figure to quote, since the plain one rises with every added term.
         Below 0, the covariates predict new subjects worse than the overall average does. It is a closed form
         for the unshrunk estimates; `cross_validate` refits the whole model.
+
+    Examples
+    --------
+    >>> import quantletqfr as qfr
+    >>> fit = qfr.fit("rain", *qfr.datasets.load_flights(), order="date", basis="gaussian", random_state=0)
+    >>> fit.r_squared(cross_validated=True) < fit.r_squared()
+    True
     """
     error = record.profiles[0].mean_squares.mean()
     if cross_validated:
@@ -43,6 +50,13 @@ def r_squared_by_p(record: Record) -> pd.Series:
 
     It is 0 where all subjects have the same value. Where most do, the basis can miss by more than the
     subjects differ. R² then has no meaning, and is NaN.
+
+    Examples
+    --------
+    >>> import quantletqfr as qfr
+    >>> fit = qfr.fit("rain", *qfr.datasets.load_flights(), order="date", basis="gaussian", random_state=0)
+    >>> len(fit.r_squared_by_p())
+    1024
     """
     total = np.where(record.tied, 1, record.data.variance)
     explained = np.where(record.tied, 0, 1 - record.profiles[0].mean_squares / total)
@@ -53,7 +67,15 @@ def r_squared_by_p(record: Record) -> pd.Series:
 
 # %% ../../nbs/support/result/fit_quality.ipynb #abd9d825
 def residuals(record: Record, subjects: Any = None, *, p: ArrayLike | None = None) -> pd.DataFrame:
-    """Give observed less fitted curves, both within the basis: a row a subject, a column a p."""
+    """Give observed less fitted curves, both within the basis: a row a subject, a column a p.
+
+    Examples
+    --------
+    >>> import quantletqfr as qfr
+    >>> fit = qfr.fit("rain", *qfr.datasets.load_flights(), order="date", basis="gaussian", random_state=0)
+    >>> fit.residuals("2013-03-08", p=[0.5, 0.9]).shape
+    (1, 2)
+    """
     ids = record.design.table.index
     if subjects is None:
         subjects = ids
@@ -81,6 +103,13 @@ def influence(record: Record) -> pd.DataFrame:
         By subject: distance (Wasserstein, from its fitted distribution, in the data's units); leverage;
         cook (Cook's distance summed over p: its pull on a least-squares fit); and weight (near 1 for an
         ordinary subject; always 1 unless ``errors="student"``).
+
+    Examples
+    --------
+    >>> import quantletqfr as qfr
+    >>> fit = qfr.fit("rain", *qfr.datasets.load_flights(), order="date", basis="gaussian", random_state=0)
+    >>> str(fit.influence()["cook"].idxmax())
+    '2013-03-08'
     """
     profile = record.profiles[0]
     n, columns = record.design.matrix.shape

@@ -55,6 +55,13 @@ def predict(
         Keep values in this range; None leaves a side open.
     p : array-like, optional
         Where to report. By default, the whole grid.
+
+    Examples
+    --------
+    >>> import quantletqfr as qfr
+    >>> fit = qfr.fit("rain", *qfr.datasets.load_flights(), order="date", basis="gaussian", random_state=0)
+    >>> fit.predict({"rain": ["dry", "rainy"]}, p=[0.1, 0.5, 0.9]).shape
+    (2, 3)
     """
     rows = new_rows.coded_rows(record, new)
     limits = check_bounds(bounds)
@@ -79,6 +86,13 @@ def predict_band(
     """Give the uncertainty of `predict`: by (row, p), the mean, sd, and pointwise and joint bands.
 
     The bands are for the average curve of such subjects. For one subject, see `new_subject_band`.
+
+    Examples
+    --------
+    >>> import quantletqfr as qfr
+    >>> fit = qfr.fit("rain", *qfr.datasets.load_flights(), order="date", basis="gaussian", random_state=0)
+    >>> list(fit.predict_band({"rain": "rainy"}, p=0.9))
+    ['mean', 'sd', 'lower', 'upper', 'joint_lower', 'joint_upper']
     """
     check_alpha(alpha)
     rows = new_rows.coded_rows(record, new)
@@ -113,6 +127,15 @@ def new_subject_band(
     -------
     DataFrame
         By (row, p): mean, lower, upper.
+
+    Examples
+    --------
+    >>> import quantletqfr as qfr
+    >>> fit = qfr.fit("rain", *qfr.datasets.load_flights(), order="date", basis="gaussian", random_state=0)
+    >>> one_day = fit.new_subject_band({"rain": "rainy"}, p=0.9)
+    >>> average_day = fit.predict_band({"rain": "rainy"}, p=0.9)
+    >>> one_day["upper"].item() > average_day["joint_upper"].item()
+    True
     """
     check_alpha(alpha)
     rows = new_rows.coded_rows(record, new)
@@ -167,6 +190,13 @@ def predicted_moments(record: Record, new: NewRows, *, alpha: float = 0.05) -> p
 
     They are moments over the fit's range of p, which the name of the columns gives. Kurtosis is near 3, not
     0, for a Gaussian.
+
+    Examples
+    --------
+    >>> import quantletqfr as qfr
+    >>> fit = qfr.fit("rain", *qfr.datasets.load_flights(), order="date", basis="gaussian", random_state=0)
+    >>> round(fit.moments({"rain": "dry"}).loc[(0, "kurtosis"), "mean"])
+    3
     """
     rows = new_rows.coded_rows(record, new)
     index = pd.Index(MOMENTS, name="moment")
@@ -182,6 +212,13 @@ def predicted_gaussianity(
     """Give the share of each predicted quantile function's variance that a Gaussian one explains.
 
     `include_mean=True` gives the paper's version, which changes when a constant is added to the data.
+
+    Examples
+    --------
+    >>> import quantletqfr as qfr
+    >>> fit = qfr.fit("rain", *qfr.datasets.load_flights(), order="date", basis="pca", random_state=0)
+    >>> fit.gaussianity({"rain": "dry"})["mean"].item() < 0.9
+    True
     """
     rows = new_rows.coded_rows(record, new)
     shares = [
@@ -208,6 +245,13 @@ def monotonicity(record: Record, new: NewRows | None = None, *, epsilon: float =
     DataFrame
         By row: monotone_share, the share of p at which the curve is within `epsilon` (in the data's
         units) of its highest earlier value, and largest_drop.
+
+    Examples
+    --------
+    >>> import quantletqfr as qfr
+    >>> fit = qfr.fit("rain", *qfr.datasets.load_flights(), order="date", basis="gaussian", random_state=0)
+    >>> fit.monotonicity({"rain": "rainy"})["largest_drop"].item()
+    0.0
     """
     if not epsilon >= 0:
         raise ValueError(f"epsilon must be zero or more, not {epsilon!r}.")
@@ -232,6 +276,14 @@ def cdf(
     By default the values are 200 even steps over the predictions' range. The column extrapolated marks those
     beyond the fit's range of p, where the answer rests on an assumed tail and the band is too narrow. For the
     average subject's share below a value, see `quantity`.
+
+    Examples
+    --------
+    >>> import quantletqfr as qfr
+    >>> fit = qfr.fit("rain", *qfr.datasets.load_flights(), order="date", basis="gaussian", random_state=0)
+    >>> on_time = fit.cdf({"rain": ["dry", "rainy"]}, values=15)["mean"]
+    >>> on_time.is_monotonic_decreasing
+    True
     """
     rows = new_rows.coded_rows(record, new)
     limits = check_bounds(bounds)
@@ -249,7 +301,15 @@ def density(
     alpha: float = 0.05,
     bounds: Bounds = None,
 ) -> pd.DataFrame:
-    """Give each predicted density, in the form of `cdf`. It leaves out the `point_masses`."""
+    """Give each predicted density, in the form of `cdf`. It leaves out the `point_masses`.
+
+    Examples
+    --------
+    >>> import quantletqfr as qfr
+    >>> fit = qfr.fit("rain", *qfr.datasets.load_flights(), order="date", basis="gaussian", random_state=0)
+    >>> len(fit.density({"rain": "dry"}, values=range(-30, 60)))
+    90
+    """
     rows = new_rows.coded_rows(record, new)
     limits = check_bounds(bounds)
     grid = value_grid(record, values, rows, limits)
@@ -278,6 +338,13 @@ def point_masses(record: Record, new: NewRows, *, alpha: float = 0.05, bounds: B
     They arise at a bound, and at a value that all subjects share over a stretch of p. Such a mass is near the
     *smallest* share that any subject has. For the average share of zeros, use
     ``quantity(share_between(0, 0), new, average="subjects")``.
+
+    Examples
+    --------
+    >>> import quantletqfr as qfr
+    >>> fit = qfr.fit("rain", *qfr.datasets.load_flights(), order="date", basis="gaussian", random_state=0)
+    >>> fit.point_masses({"rain": "dry"}, bounds=(0, None)).index.tolist()
+    [(0, 0.0)]
     """
     rows = new_rows.coded_rows(record, new)
     limits = check_bounds(bounds)

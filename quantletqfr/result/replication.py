@@ -50,6 +50,13 @@ def predictive_check(record: Record, *, replicates: int = 200) -> pd.DataFrame:
     DataFrame
         By feature: observed; the mean, lower and upper (95%) of the replicates; and score, two-sided. A
         small score shows a feature that the model cannot produce.
+
+    Examples
+    --------
+    >>> import quantletqfr as qfr
+    >>> fit = qfr.fit("rain", *qfr.datasets.load_flights(), order="date", basis="gaussian", random_state=0)
+    >>> bool(fit.predictive_check().loc["skewness of the level", "score"] < 0.05)
+    True
     """
     observed, replicated = replicate(record, replicates)
     table = intervals(replicated.to_numpy(), 0.05, replicated.columns.rename("feature"))

@@ -19,6 +19,14 @@ def variance_share(record: Record, *, alpha: float = 0.05, p: ArrayLike | None =
 
     It is the correlation of two subjects in one outermost group. `variance_components` splits it further.
     With Student errors, the variance within groups is that of a subject of weight 1.
+
+    Examples
+    --------
+    >>> import quantletqfr as qfr
+    >>> samples, covariates = qfr.datasets.load_flights()
+    >>> fit = qfr.fit("rain", samples, covariates, groups="weekday", basis="gaussian", random_state=0)
+    >>> fit.variance_share(p=0.5)["mean"].item() < 0.2
+    True
     """
     if record.posterior.group_covariance is None:
         raise InputError(
