@@ -13,6 +13,7 @@ from functools import partial
 from typing import Any
 
 import ipywidgets
+from IPython.core.getipython import get_ipython
 from IPython.display import display
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -122,6 +123,8 @@ class Explorer(ipywidgets.VBox):
         return super()._repr_mimebundle_(**options) | still
 
     def _ipython_display_(self) -> None:
+        if not hasattr(get_ipython(), "kernel"):
+            raise NotImplementedError  # outside a notebook, IPython then shows the bundle alone
         display(self._repr_mimebundle_(), raw=True)
         display({"text/html": still_html(self._picture.value), "text/plain": ""}, raw=True)
 
