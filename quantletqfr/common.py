@@ -2,7 +2,8 @@
 
 # %% auto #0
 __all__ = ['Array', 'MOST_REPEATS', 'QuantletWarning', 'warn', 'listing', 'counted', 'suggestion', 'check_choice', 'check_count',
-           'check_repeats', 'optional_import', 'NotebookLine', 'progress_bar', 'blocks', 'column_blocks', 'fewer_rows']
+           'check_repeats', 'optional_import', 'in_notebook', 'NotebookLine', 'progress_bar', 'blocks', 'column_blocks',
+           'fewer_rows']
 
 # %% ../nbs/support/common.ipynb #e500f7de
 import importlib
@@ -114,6 +115,12 @@ def optional_import(module: str, *, purpose: str, extra: str, package: str | Non
         ) from error
 
 # %% ../nbs/support/common.ipynb #6fb4ebe9
+def in_notebook() -> bool:
+    """Say whether a Jupyter kernel runs this code, without loading IPython."""
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
 class NotebookLine:
     """A stream that shows its last line in a notebook. A widget would leave an error in the saved file."""
 
@@ -139,12 +146,12 @@ def progress_bar(
     items: Iterable[_Item], label: str, progress: bool | None, total: int | None = None
 ) -> Iterable[_Item]:
     """Show progress always (True), never (False), or on long work in a terminal or notebook (None)."""
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    watched = in_notebook() or (sys.stderr is not None and sys.stderr.isatty())
     if not (watched if progress is None else progress):
         return items
     from tqdm import tqdm
 
-    stream = NotebookLine() if "ipykernel" in sys.modules else None
+    stream = NotebookLine() if in_notebook() else None
     size = len(items) if total is None and isinstance(items, Sized) else total
     delay = 0 if progress else _SECONDS_BEFORE_BAR
 

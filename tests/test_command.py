@@ -73,7 +73,7 @@ def test_only_force_replaces_and_other_files_stay(folder, capsys, monkeypatch):
     assert "--force" in capsys.readouterr().err and Path("results/summary.csv").read_text() == "mine"
     assert main([*FILES, *QUICK, "--force", "--quiet"]) == 0
     assert capsys.readouterr().out == "" and Path("results/notes.txt").read_text() == "mine"
-    assert Path("results/summary.csv").read_text() != "mine"
+    assert Path("results/summary.csv").read_bytes() != b"mine"
 
 
 def test_an_input_is_never_replaced(folder, capsys):

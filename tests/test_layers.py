@@ -74,6 +74,7 @@ def test_imports_run_down_the_layers(module):
 def test_what_reads_a_record_reaches_into_nothing_private(module):
     nodes = ast.walk(ast.parse((PACKAGE / module).read_text(encoding="utf-8")))
     private = [node for node in nodes if isinstance(node, ast.Attribute) and re.match("_[^_]", node.attr)]
+    private = [node for node in private if node.attr not in ("_fields", "_asdict")]  # public in a named tuple
     assert [ast.unparse(node) for node in private if ast.unparse(node.value) != "self"] == []
 
 

@@ -75,10 +75,11 @@ def test_the_level_holds_for_small_and_unequal_groups(n, small, sd):
 
 
 def test_the_level_holds_in_time_only_with_order():
-    def series(times):
-        return lambda rng: (*lfilter([1], [1, -0.8], rng.normal(size=(2, 300))), Structure(Serial(times)))
+    def series(dependence):
+        return lambda rng: (*lfilter([1], [1, -0.8], rng.normal(size=(2, 300))), Structure(dependence))
 
-    assert rejection_rate(series(np.arange(300.0))) < 0.14 and rejection_rate(series(None), 100) > 0.3
+    assert rejection_rate(series(Serial(np.arange(300.0)))) < 0.14
+    assert rejection_rate(series(Independent(300)), 100) > 0.3
 
 
 def test_order_reads_dates_with_gaps_in_any_form_and_any_row_order(flights):

@@ -13,12 +13,12 @@ from functools import partial
 from typing import Any
 
 import ipywidgets
-from IPython.core.getipython import get_ipython
 from IPython.display import display
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from ..common import in_notebook
 from ..figures.canvas import styled
 from .controls import control, is_slider, row, typed_number, with_box
 from .still import still_html
@@ -123,7 +123,7 @@ class Explorer(ipywidgets.VBox):
         return super()._repr_mimebundle_(**options) | still
 
     def _ipython_display_(self) -> None:
-        if not hasattr(get_ipython(), "kernel"):
+        if not in_notebook():
             raise NotImplementedError  # outside a notebook, IPython then shows the bundle alone
         display(self._repr_mimebundle_(), raw=True)
         display({"text/html": still_html(self._picture.value), "text/plain": ""}, raw=True)
