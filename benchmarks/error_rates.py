@@ -11,7 +11,7 @@ from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
 import quantletqfr as qfr
-from quantletqfr.data.sizes import shared_grid
+from quantletqfr.data.ladder import shared_grid
 
 ALPHA = 0.05
 TESTS = ["gbpv", "permutation_p", "omnibus_p"]

@@ -172,6 +172,15 @@ def _covariate(study, person, time, rng):
     return x, x.astype(float)
 
 
+def _confounder(hidden, place, rng):
+    """Give a yes or no that goes with x, but that x does not settle."""
+    leaning = hidden + place
+    z = (leaning > np.median(leaning)).astype(int)
+    while pd.Series(z).groupby(place > 0.5).nunique().max() == 1:
+        z = rng.permutation(z)
+    return z
+
+
 def _sizes(study, place, rng):
     sizes = np.full(len(place), float(study.size))
     if study.sizes == "vary":
@@ -208,8 +217,9 @@ def _measure(study, traits, size, rng):
         liking = study.variant + 0.5 * level + np.exp(0.2 * spread) * rng.normal(size=size)
         return 1 + np.searchsorted([-1.5, -0.5, 0.5, 1.5], liking), 0
     slow = _drift(rng, 0.9 + 0.09 * study.variant, size + 300)[300:]
-    meals = np.sin(2 * np.pi * (np.arange(size) / READINGS_A_DAY + rng.random()))
-    days = rng.normal(size=size // READINGS_A_DAY + 1).repeat(READINGS_A_DAY)[:size]
+    clock = np.arange(size) / READINGS_A_DAY + rng.random()  # a record starts at any time of day
+    meals = np.sin(2 * np.pi * clock)
+    days = rng.normal(size=size // READINGS_A_DAY + 2)[clock.astype(int)]
     swing = 0.15 * np.exp(0.25 * spread) * (slow + 0.4 * meals + 0.4 * days)
     return np.rint(105 * np.exp(0.08 * level + swing)), 8
 
@@ -230,8 +240,7 @@ def draw_data(study, number):
     for name in names:
         table[name] = _correlated(study, person, time, rng, 1)[:, 0]
     if names:
-        leaning = table["z"] + place
-        table["z"] = (leaning > leaning.median()).astype(int)
+        table["z"] = _confounder(table["z"].to_numpy(), place, rng)
         traits[:, :2] += 0.7 * table[["z"]].to_numpy()
 
     # More noise in the level leaves the average curve, and so the null hypothesis, as it is.

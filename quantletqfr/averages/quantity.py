@@ -12,10 +12,10 @@ import pandas as pd
 from ..algebra import symmetric_root
 from .subjects import Quantity, SubjectModel, check_quantity, checked_values, own_model
 from ..common import Array, check_choice
+from ..dependence.groups import residual_covariances, variance_ratio
 from ..inference.distributions import Share
 from ..inference.moments import clean_difference, probability_score
 from ..inference.valid import check_bounds
-from ..model.structure import residual_covariances, variance_ratio
 from ..model.subject_values import Averages
 from ..record import Record
 from ..result import range_notes

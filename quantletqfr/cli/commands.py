@@ -113,7 +113,7 @@ def _basis(options: Namespace) -> Any:
 
 # %% ../../nbs/support/cli/commands.ipynb #72e37d6c
 def _write(fit: qfr.Fit, folder: Path, options: Namespace, alpha: float, **report: Any) -> None:
-    _step(options, "Running the permutation tests, and writing the tables and the report")
+    _step(options, "Running the tests, and writing the tables and the report")
     fit.save(folder / "fit.qfr")
     fit.to_csv(folder, alpha=alpha)
     fit.report(folder / "report.html", alpha=alpha, **report)

@@ -3,16 +3,14 @@
 # %% auto #0
 __all__ = ['Dependence']
 
-# %% ../../nbs/support/dependence/base.ipynb #3c9d09c4
+# %% ../../nbs/support/dependence/base.ipynb #5cb3f98d
 from typing import Protocol
-
-import numpy as np
 
 from ..algebra import Indices
 from ..common import Array
-from .sandwich import Errors, Units
+from .sandwich import Split
 
-
+# %% ../../nbs/support/dependence/base.ipynb #3c9d09c4
 class Dependence(Protocol):
     """How the subjects of a study depend on one another."""
 
@@ -24,14 +22,8 @@ class Dependence(Protocol):
     def times(self) -> Array | None:
         """Each subject's time, if serial correlation is allowed for."""
 
-    @property
-    def units(self) -> Units:
-        """What is taken as independent."""
-
-    def draw(
-        self, frame: Array, residuals: Array, variances: Array, draws: int, rng: np.random.Generator
-    ) -> Errors:
-        """Draw the estimate's errors along the columns of `frame`, with their degrees of freedom."""
+    def splits(self) -> list[Split]:
+        """Give one way to cut an error into independent pieces, or two ways and then their overlap."""
 
     def held_out_together(self, folds: int) -> Indices:
         """Number the sets of rows that cross-validation with so many folds must not split."""

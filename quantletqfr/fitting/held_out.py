@@ -4,32 +4,18 @@
 __all__ = ['STRETCHES', 'EXACT', 'held_out_residuals', 'optimism']
 
 # %% ../../nbs/support/fitting/held_out.ipynb #a46030d4
-from collections.abc import Iterator
-
 import numpy as np
 
-from ..algebra import Indices
+from ..algebra import units_by_size
 from ..common import Array, blocks
-from ..dependence.sandwich import Units
 from .estimate import Estimate
-from ..model.robust import solve
+from ..model.frame import solve
 from ..model.structure import Structure, working_model
 
 STRETCHES = 10  # time is left out a tenth at a time, as in ten-fold cross-validation
 EXACT = 1e-8  # a unit whose leverage is this close to 1 is fitted exactly
 
 # %% ../../nbs/support/fitting/held_out.ipynb #0c03a4d3
-def _units_of_one_size(units: Indices) -> Iterator[Indices]:
-    """Yield tables of rows (some units, their size), so that units can be treated as a stack."""
-    order = np.argsort(units, kind="stable")
-    sizes = np.bincount(units)
-    starts = np.cumsum(sizes) - sizes
-    for size in np.unique(sizes):
-        rows = order[starts[sizes == size, None] + np.arange(size)]
-        for part in blocks(len(rows), 4096):
-            yield rows[part]
-
-
 def held_out_residuals(design: Array, response: Array, structure: Structure) -> Array:
     """Give each row's residual from a fit without its unit.
 
@@ -40,11 +26,11 @@ def held_out_residuals(design: Array, response: Array, structure: Structure) -> 
     units = structure.dependence.held_out_together(STRETCHES)
     average = response.mean(axis=0)
     working = working_model(design, response, structure)
-    frame, mixing, uncentre = solve(design, working, Units(units))
+    frame, mixing, uncentre = solve(design, working, units)
     rows = design @ uncentre @ mixing
     along = working.transposed(frame).T @ (response - average)
     residuals = working.residuals(response, frame)
-    for own in _units_of_one_size(units):
+    for own in units_by_size(units):
         left, values, right = np.linalg.svd(frame[own], full_matrices=False)
         gains = values / np.maximum(1 - values**2, EXACT)
         growth = (rows[own] @ right.mT * gains[:, None]) @ (left.mT @ residuals[own])

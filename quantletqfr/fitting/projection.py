@@ -5,7 +5,9 @@ __all__ = ['POOR_CONCORDANCE', 'choose_basis', 'quantiles_on_grid', 'variance_ac
 
 # %% ../../nbs/support/fitting/projection.ipynb #f9eb4d36
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -14,8 +16,9 @@ from ..basis.base import Basis, curve_blocks
 from ..basis.search import concordance
 from ..basis.tied import TiedBasis
 from ..common import Array, QuantletWarning, blocks, counted, listing, warn
+from ..data.ladder import counted_sizes, shared_grid, with_curves
 from ..data.samples import Samples
-from ..data.sizes import SizeBias, completed, counted_sizes, shared_grid, size_bias
+from ..data.sizes import SizeBias, size_bias
 from ..data.store import Integers
 from ..errors import InputError, Message, Setting
 from ..inference.ties import tied_values
@@ -24,6 +27,15 @@ from ..model.options import Options
 POOR_CONCORDANCE = 0.99  # the paper's floor for a basis that loses almost nothing
 
 # %% ../../nbs/support/fitting/projection.ipynb #9f13905c
+def _completed(samples: Samples, p: Array, bias: SizeBias | None) -> Samples:
+    """Give the subjects' quantile functions, less their bias, on a grid that some of them fall short of."""
+    curves = samples._store.at(p)
+    if bias is not None:
+        for rows in blocks(len(curves), 4096):
+            curves[rows] -= bias.loads[rows] @ bias.steps
+    return with_curves(samples, curves, p)
+
+
 def choose_basis(
     basis: Basis | str | None,
     samples: Samples,
@@ -37,7 +49,7 @@ def choose_basis(
     if options.covariance == "robust":
         grid = shared_grid(samples)
         if grid[0] < samples.p[0]:
-            samples = completed(samples, grid)
+            samples = _completed(samples, grid, size_bias(samples, grid))
     return fitted_basis(basis, samples, random_state=seed, n_jobs=n_jobs, progress=progress)
 
 # %% ../../nbs/support/fitting/projection.ipynb #45a5c2bc
@@ -92,24 +104,37 @@ class Projection:
     concordance: Array  # (n,)
     sizes: Integers | None  # the numbers of values, if they differ
     bias: SizeBias | None  # what unequal sizes add to the subjects' curves
-    left_in_quantiles: SizeBias | None  # the same, if only the coefficients are rid of it
+    is_corrected: bool  # whether `quantiles` are rid of that bias
+    correction: SizeBias | None  # the same bias in the basis, if the coefficients are rid of it
 
     def modelled(self, rows: slice) -> Array:
         """Give the curves that the coefficients stand for."""
-        bias = self.left_in_quantiles
-        if bias is None:
+        if self.bias is None or self.correction is None or self.is_corrected:
             return self.quantiles[rows]
-        return self.quantiles[rows] - bias.spreads[rows, None] * bias.curves[bias.which[rows]]
+        return self.quantiles[rows] - self.bias.loads[rows] @ self.bias.steps
+
+    def corrected(self, read: Callable[[Array], Array]) -> Array:
+        """Read a linear function off each subject's quantiles, less the bias of its size."""
+        numbers = read(self.quantiles)
+        if self.bias is None or self.is_corrected:
+            return numbers
+        return numbers - self.bias.loads @ read(self.bias.steps)
+
+
+def _in_basis(basis: Basis, curves: Array) -> Array:
+    return curves if basis.is_identity else curves @ np.linalg.pinv(basis.functions_).T
 
 
 def project(samples: Samples, basis: Basis, options: Options) -> Projection:
     """Give each subject's coefficients."""
     bias = size_bias(samples, basis.p_)
-    to_remove = bias if options.covariance == "robust" else None
-    source = samples
-    if to_remove is not None and basis.p_[0] < samples.p[0] - 1e-12:
-        source = completed(samples, basis.p_)
-        to_remove = None
+    correction = None
+    if bias is not None and options.covariance == "robust":
+        correction = bias.transformed(partial(_in_basis, basis))
+    falls_short = basis.p_[0] < samples.p[0] - 1e-12
+    is_corrected = correction is not None and falls_short
+    source = _completed(samples, basis.p_, bias) if is_corrected else samples
+
     coefficients = np.asarray(basis.transform(source))
     quantiles = quantiles_on_grid(source, basis)
     curves = TiedBasis(basis, tied_values(quantiles))
@@ -118,9 +143,7 @@ def project(samples: Samples, basis: Basis, options: Options) -> Projection:
             f"All subjects in {samples.source} have the same distribution, so there is nothing to explain."
         )
     rho = _concordances(source, quantiles, coefficients, basis)
-    if to_remove is not None:
-        in_basis = to_remove.curves
-        if not basis.is_identity:
-            in_basis = in_basis @ np.linalg.pinv(basis.functions_).T
-        coefficients = coefficients - to_remove.spreads[:, None] * in_basis[to_remove.which]
-    return Projection(curves, quantiles, coefficients, rho, counted_sizes(samples), bias, to_remove)
+    if correction is not None and not is_corrected:
+        coefficients = coefficients - correction.loads @ correction.steps
+    sizes = counted_sizes(samples)
+    return Projection(curves, quantiles, coefficients, rho, sizes, bias, is_corrected, correction)

@@ -12,11 +12,12 @@ from ..data.observed import observe
 from ..data.samples import Samples
 from ..design.study import Study
 from .estimate import Estimate
-from .outside_basis import find_remainder, take_readings
+from .outside_basis import find_remainder
 from .projection import Projection, project, variance_across_subjects
 from .regression import regress
 from .residuals import describe_residuals, residual_profiles
-from ..model.estimation import estimators
+from .summaries import regress_summaries, summarise
+from ..model.estimation import estimators, robust_regression
 from ..model.options import Options
 from ..model.structure import Structure
 from ..record import Data, Record
@@ -64,6 +65,10 @@ def analyse(
     estimate = Estimate(study.design, projection.curves, data, options, posterior)
     if options.covariance == "robust" and not basis.is_identity:
         posterior = replace(posterior, remainder=find_remainder(estimate, projection, weights))
+    errors = None
+    if options.covariance == "robust":
+        errors = robust_regression(study.design.matrix, estimate.response, structure, projection.correction)
+    summaries = summarise(samples, projection, estimate)
     residuals = describe_residuals(estimate)
     return Record(
         design=study.design,
@@ -72,7 +77,9 @@ def analyse(
         options=options,
         seed=seed,
         posterior=posterior,
-        readings=take_readings(estimate, projection),
+        errors=errors,
+        summaries=summaries,
+        tested=regress_summaries(study.design.matrix, summaries, structure),
         residuals=residuals,
         profiles=residual_profiles(estimate, residuals, projection.quantiles),
     )

@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from ..common import Array
+from ..dependence.groups import residual_covariances
 from .estimate import Estimate
 from .held_out import optimism
 from .mixed import Components, fit_mixed
 from ..inference.leverage import Leverage
 from ..inference.profile import ResidualProfile, profile_residuals
-from ..model.structure import Structure, residual_covariances, working_model
+from ..model.structure import Structure, working_model
 from ..record import Mixed, Residuals
 
 # %% ../../nbs/support/fitting/residuals.ipynb #c660a686

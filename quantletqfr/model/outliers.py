@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common import Array
-from .structure import Structure, Working, variance_ratio
+from ..dependence.groups import variance_ratio
+from .structure import Structure, Working
 from .weights import DEGREES, degree_probabilities, student_scale, student_weights
 
 MOST_STEPS = 200

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from ..common import Array, progress_bar
+from ..dependence.groups import residual_covariances
 from .coefficients import Coefficients, draw_coefficients
 from .covariance import draw_adaptive_covariance, draw_covariance
 from .empirical_bayes import least_squares
@@ -28,7 +29,6 @@ from quantletqfr.model.likelihood import (
 )
 from .options import Options
 from .priors import FlatPrior, HorseshoePrior, SpikeSlabPrior
-from .structure import residual_covariances
 
 # The pilot run only sets the scale of a prior, so it can be short. Its first quarter is burn-in.
 PILOT_ITERATIONS = 200

@@ -64,9 +64,10 @@ def regress_values(
 ) -> Averages:
     """Regress values (n, E) on a design, along a logistic curve or a straight line."""
     working = working_model(design, values, structure)
-    frame, mixing, uncentre = robust.solve(design, working, robust.main_units(structure, len(design)))
-    rows = design @ uncentre @ mixing
-    scorers = working.transposed(frame)
+    model = robust.least_squares(design, working, structure.dependence)
+    root = model.directions
+    rows = design @ root
+    scorers = working.transposed(model.frame)
     found = [_logistic(rows, scorers, own) if logistic else scorers.T @ own for own in values.T]
     solved = [each for each in found if each is not None]
     if len(solved) < len(found):
@@ -84,10 +85,10 @@ def regress_values(
     straight = np.sum(rows * scorers, axis=1, keepdims=True)
     curved = slopes * np.transpose([np.sum(rows @ inverse * scorers, axis=1) for inverse in inverses])
     left = (values - fitted) * np.sqrt(np.maximum(1 - straight, 0.01) / np.maximum(1 - curved, 0.01))
-    errors, freedom = robust.draw_errors(design, frame, working.apply(left), working, structure, draws, rng)
-    errors *= robust.student_scales(robust.drawn_degrees(freedom, structure), draws, rng)[..., None]
-    errors = np.einsum("eab,sbe->sae", uncentre @ mixing @ inverses, errors - errors.mean(axis=0))
-    root = uncentre @ mixing
+    regressed = replace(robust.regress(model, left), residuals=working.apply(left))
+    errors, freedom = robust.draw_errors(regressed, draws, rng)
+    errors *= robust.student_scales(freedom, draws, rng)[..., None]
+    errors = np.einsum("eab,sbe->sae", root @ inverses, errors - errors.mean(axis=0))
     return Averages(
         root @ coefficients, errors, values - fitted, logistic, values, root, rng.standard_normal(draws)
     )

@@ -18,11 +18,11 @@ from ..figures import checks as check_plots
 from ..figures import groups as group_plots
 from ..figures.canvas import written
 from ..record import Record
-from .findings import PERMUTATIONS
 from .markup import bullets, paragraph, picture, table, tag
 from .pictures import against_percentiles
 from ..result import diagnostics as chains
 from ..result import fit_quality, replication
+from ..result.inference_notes import how_tested
 from ..result.model_notes import all_notes, cautions
 from ..result.range_notes import covered
 from ..result.wording import percent
@@ -89,7 +89,7 @@ def _estimation(record: Record) -> str:
     text = f"Uncertainty came from a {kind}-robust sandwich covariance with small-sample degrees of freedom"
     if options.order is not None:
         text += ", which allowed for serial correlation"
-    return f"{text}, through {draws:,} independent draws"
+    return f"{text}. Moments and other quantities of the distribution used {draws:,} independent draws"
 
 
 def _model(record: Record) -> list[str]:
@@ -120,9 +120,8 @@ def methods(record: Record, alpha: float, averaged: bool) -> list[Element]:
         f"Each subject's quantile function, from {covered(record)}, was represented by "
         f"{basis_words(record)}.",
         *_model(record),
-        f"Each term was tested at the level {alpha:g} by an omnibus test with {PERMUTATIONS:,} resamples. It "
-        "combines the level, spread, skewness and tails with two searches over percentiles, and allows for "
-        "those six looks, but not for the number of terms.",
+        f"Each term was tested at the level {alpha:g} by an omnibus test. {how_tested(record)} It allows "
+        "for those six looks, but not for the number of terms.",
         f"Intervals at percentiles come from a {percent(alpha)} joint band. Intervals for means and standard "
         "deviations are not adjusted.",
     ]

@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['drawn_of', 'combination', 'fitted_coefficients', 'variance_across_p', 'read_at', 'check_alpha', 'intervals',
-           'with_remainder', 'band_of', 'without_tails', 'standard_error']
+           'with_remainder', 'without_tails']
 
 # %% ../../nbs/support/result/draws.ipynb #091c9ed2
 import numbers
@@ -18,7 +18,6 @@ from ..common import Array, warn
 from ..errors import InputError, Message, Named, Setting
 from ..inference.curve_draws import Drawn, central_interval
 from ..record import Record
-from .memo import remembered
 
 # %% ../../nbs/support/result/draws.ipynb #051630ad
 def drawn_of(record: Record, weights: Array) -> Drawn:
@@ -90,20 +89,6 @@ def with_remainder(record: Record, drawn: Drawn, weights: Array) -> Drawn:
     return Drawn(np.c_[drawn.coefficients, multipliers], np.c_[drawn.functions, missed], drawn.offset)
 
 
-def _band_of(record: Record, weights: Array) -> Drawn:
-    return with_remainder(record, drawn_of(record, weights), weights)
-
-
-@remembered
-def _sorted_deviations(record: Record, weights: tuple[float, ...]) -> Array:
-    return np.sort(_band_of(record, np.array(weights)).deviations())
-
-
-def band_of(record: Record, weights: Array) -> tuple[Drawn, Array]:
-    """Give the draws for a band of a weighted sum of the effects, and their largest deviations, sorted."""
-    return _band_of(record, weights), _sorted_deviations(record, tuple(weights))
-
-
 def without_tails(record: Record, drawn: Drawn, weights: Array) -> Drawn:
     """Undo the Student scales of robust draws. The spread of what is left is the standard error."""
     mixing = record.posterior.mixing
@@ -115,8 +100,3 @@ def without_tails(record: Record, drawn: Drawn, weights: Array) -> Drawn:
     errors = record.posterior.coefficients - record.mean_coefficients
     coefficients[:, : errors.shape[2]] += np.einsum("sa,sak->sk", change, errors)
     return drawn._replace(coefficients=coefficients)
-
-
-def standard_error(record: Record, weights: Array) -> Array:
-    """Give the standard error (L,) of a weighted sum of the effects."""
-    return without_tails(record, with_remainder(record, drawn_of(record, weights), weights), weights).sd()

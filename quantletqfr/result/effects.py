@@ -10,26 +10,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..common import Array, check_choice
+from ..common import Array, check_choice, warn
 from ..design.matrix import Comparison
-from quantletqfr.inference.bands import (
-    critical_value,
-    standardise,
-    tail_share,
-)
 from ..inference.curve_draws import Drawn
 from ..inference.moments import MOMENTS, clean_difference, probability_score
 from ..record import Record
 from . import range_notes
+from .bands import band_table, is_testable, mean_interval
 from quantletqfr.result.draws import (
-    band_of,
     check_alpha,
     drawn_of,
     intervals,
-    read_at,
-    with_remainder,
-    without_tails,
 )
+from .inference_notes import lone_unit_note, untestable_note
 from .memo import remembered
 from .rows import NewRows, coded_rows, drawn_rows, warn_of_unused_differences
 
@@ -54,7 +47,7 @@ def effect(
     DataFrame
         By p: mean, sd, lower, upper, joint_lower, joint_upper, and simbas, the smallest α at which the
         joint band leaves out zero. The smallest simbas over the whole grid is the global p-value.
-        sd is the standard error. Robust draws have Student tails, so their own spread is a little larger.
+        sd is the standard error. A warning says if the effect rests on a single subject or group.
     """
     weights = np.zeros(len(record.design.effects))
     for name, weight in term.items() if isinstance(term, Mapping) else [(term, 1.0)]:
@@ -76,34 +69,21 @@ def contrast(
         raise ValueError("contrast compares one row with one row. Call it once for each pair.")
     warn_of_unused_differences(record, new, versus)
     weights = sides[0].matrix[0] - sides[1].matrix[0]
-    high, low = (next(drawn_rows(record, rows)) for rows in sides)
-    drawn = with_remainder(
-        record, Drawn(high.coefficients - low.coefficients, high.functions, 0 * high.offset), weights
-    )
-    return _band_table(record, weights, drawn, np.sort(drawn.deviations()), alpha, p)
+    own = None
+    if any(rows.names_a_group[0] for rows in sides):
+        high, low = (next(drawn_rows(record, rows)) for rows in sides)
+        own = Drawn(high.coefficients - low.coefficients, high.functions, 0 * high.offset)
+    return curve_table(record, weights, alpha, p, own)
 
 
-def curve_table(record: Record, weights: Array, alpha: float, p: ArrayLike | None) -> pd.DataFrame:
-    """Tabulate a weighted sum of the effects, in the form of `effect`."""
-    return _band_table(record, weights, *band_of(record, weights), alpha, p)
-
-
-def _band_table(
-    record: Record, weights: Array, drawn: Drawn, deviations: Array, alpha: float, p: ArrayLike | None
+def curve_table(
+    record: Record, weights: Array, alpha: float, p: ArrayLike | None, own: Drawn | None = None
 ) -> pd.DataFrame:
-    check_alpha(alpha)
-    functions, index = read_at(record, drawn.functions.T, p)
-    offset, _ = read_at(record, drawn.offset, p)
-    drawn = Drawn(drawn.coefficients, functions.T, offset)
-    mean = drawn.mean()
-    spread = drawn.sd()
-    lower, upper = drawn.interval(alpha)
-    reach = critical_value(deviations, alpha) * spread
-    simbas = tail_share(deviations, standardise(mean, spread))
-    bands = {"lower": lower, "upper": upper, "joint_lower": mean - reach, "joint_upper": mean + reach}
-    return pd.DataFrame(
-        {"mean": mean, "sd": without_tails(record, drawn, weights).sd(), **bands, "simbas": simbas}, index
-    )
+    """Tabulate a weighted sum of the effects, and warn if its band cannot be trusted."""
+    table = band_table(record, weights, alpha, p, own)
+    if not is_testable(record, weights):
+        warn(lone_unit_note(record, "This difference"))
+    return table
 
 # %% ../../nbs/support/result/effects.ipynb #39fdec11
 def moment_tests(record: Record, *, alpha: float = 0.05, compare: str | None = None) -> pd.DataFrame:
@@ -128,7 +108,7 @@ def moment_tests(record: Record, *, alpha: float = 0.05, compare: str | None = N
         warning says if they rest on a narrow range, a wide bin or a prediction that falls.
     """
     table, notes = moment_table(record, alpha, record.compare if compare is None else compare)
-    range_notes.warn_of(notes + range_notes.moment_notes(record))
+    range_notes.warn_of(notes + range_notes.moment_notes(record) + untestable_note(record))
     return range_notes.labelled(record, table, range_notes.moment_label(record))
 
 
@@ -157,11 +137,10 @@ def moment_table(record: Record, alpha: float, compare: str) -> tuple[pd.DataFra
 
 def mean_difference(record: Record, weights: Array, alpha: float) -> tuple[float, float, float]:
     """Average a weighted sum of the effects over p. Its interval is NaN where it would be invalid."""
-    draws = weights @ record.posterior.coefficients @ record.functions.mean(axis=0)
-    ends = (
-        np.full(2, np.nan) if range_notes.unlinked(record) else np.quantile(draws, [alpha / 2, 1 - alpha / 2])
-    )
-    return float(draws.mean()), float(ends[0]), float(ends[1])
+    mean, lower, upper = mean_interval(record, weights, alpha)
+    if range_notes.unlinked(record) or not is_testable(record, weights):
+        return mean, np.nan, np.nan
+    return mean, lower, upper
 
 
 def _comparisons(record: Record, compare: str) -> list[Comparison]:

@@ -17,7 +17,6 @@ from ..common import Array, warn
 from ..errors import Choice, Message
 from ..inference import distributions
 from ..inference import moments as shapes
-from ..inference.bands import critical_value
 from ..inference.moments import MOMENTS
 from ..inference.ties import atoms
 from ..inference.valid import check_bounds, nearest_monotone, prediction_band
@@ -25,7 +24,8 @@ from ..memory import require_memory
 from ..record import Record, covariates
 from . import range_notes
 from . import rows as new_rows
-from .draws import check_alpha, intervals, read_at, with_remainder
+from .bands import joint_band
+from .draws import check_alpha, intervals, read_at
 from .rows import NewRows, Rows
 
 Bounds = tuple[float | None, float | None] | None
@@ -98,11 +98,11 @@ def predict_band(
     rows = new_rows.coded_rows(record, new)
     limits = check_bounds(bounds)
     tables = []
-    for row, drawn in zip(rows.matrix, new_rows.drawn_rows(record, rows), strict=True):
+    all_draws = new_rows.drawn_rows(record, rows)
+    for row, drawn, is_own in zip(rows.matrix, all_draws, rows.names_a_group, strict=True):
         draws = drawn.curves()
-        whole = with_remainder(record, drawn, row)
         # Both constraints keep curves in order, so the constrained limits still hold the same draws.
-        reach = critical_value(np.sort(whole.deviations()), alpha) * whole.sd()
+        reach = joint_band(record, row, drawn if is_own else None).reach(alpha)
         edges = draws.mean(axis=0) + np.outer([-1, 1], reach)
         joint, index = read_at(record, constrained(record, edges, monotone, limits), p)
         valid, _ = read_at(record, constrained(record, draws, monotone, limits), p)

@@ -40,6 +40,11 @@ class Rows:
     groups: NDArray[np.intp]  # (rows, levels)
     slopes: Array  # (rows, Q): the design of the random terms
 
+    @property
+    def names_a_group(self) -> NDArray[np.bool_]:
+        """Whether each row belongs to one group, and is not the average over groups."""
+        return np.any(self.groups != NO_GROUP, axis=1)
+
 
 def _loosely(keys: pd.Index) -> pd.Index:
     return keys.map(lambda key: re.sub(f"(^|{SEPARATOR})0+", r"\1", key.casefold()))

@@ -15,13 +15,15 @@ import pandas as pd
 from ..common import check_repeats, counted
 from ..inference.bands import flagged_ranges
 from ..record import Record
+from .bands import is_testable, joint_band
 from .diagnostics import diagnostics
 from .draws import check_alpha
 from .effects import mean_difference
 from .fit_quality import r_squared
+from .inference_notes import how_tested
 from .model_notes import all_notes, residual_correlation
 from .range_notes import covered
-from .term_tests import drawn_p, shuffled_tests, simbas_of, tested_columns
+from .term_tests import omnibus, summary_tests, tested_columns, whole_term_p
 from .wording import format_p, percent, percentile, with_interval
 
 # %% ../../nbs/support/result/summary.ipynb #e2c8d718
@@ -37,11 +39,11 @@ _COLUMNS = [
     "ess",
     "mean_lower",
     "mean_upper",
+    "degrees_of_freedom",
 ]
 _STAR = (
     "* This interval leaves out zero, but it is one of several looks at the distribution. The test allows "
-    "for "
-    "all of them and finds no clear evidence, so take it as a lead and not as a finding."
+    "for all of them and finds no clear evidence, so take it as a lead and not as a finding."
 )
 
 
@@ -53,19 +55,22 @@ def in_percentiles(text: str) -> str:
 
 def _printed_row(row: "pd.Series[Any]", tests: list[str], alpha: float, opened: bool) -> dict[str, str]:
     """`opened` is false for a level of a term that shows no evidence as a whole."""
-    if not opened:
-        row = pd.Series(row.to_dict() | dict.fromkeys(tests, np.nan) | {"aspect": ""})
-    found = row[tests[0]] < alpha
+    printed = {}
+    for test in tests:
+        text = format_p(row[test], alpha) if pd.notna(row[test]) else "not testable"
+        printed[test] = text if opened else ""
+    found = opened and row[tests[0]] < alpha
+    printed["mainly in"] = in_percentiles(row["aspect"]) if opened else ""
+
     size = row[["mean_effect", "mean_lower", "mean_upper"]].astype(float)
-    where = {"none": "no single one"}.get(row["flagged_p"]) or in_percentiles(row["flagged_p"])
-    star = " *" * bool(not found and size["mean_lower"] * size["mean_upper"] > 0)
-    return {test: format_p(row[test], alpha) if pd.notna(row[test]) else "" for test in tests} | {
-        "mainly in": in_percentiles(row["aspect"]),
-        f"mean difference ({percent(alpha)} interval)": with_interval(*size) + star
-        if size.notna().any()
-        else "",
-        "at percentiles": where if found else "",
-    }
+    difference = with_interval(*size) if size.notna().any() else ""
+    if not found and size["mean_lower"] * size["mean_upper"] > 0:
+        difference += " *"
+    printed[f"mean difference ({percent(alpha)} interval)"] = difference
+
+    where = "no single one" if row["flagged_p"] == "none" else in_percentiles(row["flagged_p"])
+    printed["at percentiles"] = where if found else ""
+    return printed
 
 
 def _printed(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
@@ -79,9 +84,10 @@ def _printed(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     closed = {level for level, term in about["levels"].items() if table[tests[0]].get(term, 0) >= alpha}
     rows = [_printed_row(row, tests, alpha, term not in closed) for term, row in table.iterrows()]
     shown = pd.DataFrame(rows, ["  " * (term in about["levels"]) + str(term) for term in table.index])
-    starred = any(text.endswith(" *") for row in rows for text in row.values())
+    if any(text.endswith(" *") for row in rows for text in row.values()):
+        notes = [_STAR, *notes]
     added = {str(name): column.to_numpy() for name, column in table.items() if name not in _COLUMNS}
-    return shown.loc[:, (shown != "").any()].assign(**added), [_STAR] * starred + notes
+    return shown.loc[:, (shown != "").any()].assign(**added), notes
 
 
 class Summary(pd.DataFrame):
@@ -109,11 +115,14 @@ def as_html(summary: pd.DataFrame) -> str:
 
 # %% ../../nbs/support/result/summary.ipynb #70440046
 def _dependence(record: Record) -> list[str]:
-    order = record.options.order
-    weights = record.options.sampling_weights
-    parts = [f"Serial correlation along {order} is allowed for."] * (order is not None)
-    parts += [f"Subjects are weighted by {weights}."] * (weights is not None)
-    parts += [f"Values are weighted by {record.data.weight}."] * (record.data.weight is not None)
+    options = record.options
+    parts = []
+    if options.order is not None:
+        parts.append(f"Serial correlation along {options.order} is allowed for.")
+    if options.sampling_weights is not None:
+        parts.append(f"Subjects are weighted by {options.sampling_weights}.")
+    if record.data.weight is not None:
+        parts.append(f"Values are weighted by {record.data.weight}.")
     return [" ".join(parts)] if parts else []
 
 
@@ -146,10 +155,8 @@ def _header(record: Record) -> list[str]:
     ]
 
 # %% ../../nbs/support/result/summary.ipynb #e94dd48e
-_MEANINGS = {
-    "omnibus_p": "omnibus_p is the p-value to quote: it tests for any change in the distribution.",
-    "gbpv": "gbpv is the paper's global Bayesian p-value, which tests only the largest effect.",
-}
+_OMNIBUS = "omnibus_p is the p-value to quote: it tests for any change in the distribution."
+_GBPV = "gbpv is the paper's global Bayesian p-value, which tests only the largest effect."
 _LEVELS = "A factor's levels are tested if the factor shows evidence, and are not adjusted for each other."
 
 
@@ -170,32 +177,40 @@ def summary(record: Record, *, alpha: float = 0.05, permutations: int = 2000) ->
     alpha : float
         The level at which p is flagged, and below which the omnibus test names an aspect.
     permutations : int
-        Resamples for permutation_p and omnibus_p; 0 skips them. S of them give p-values down to 1 / (S + 1).
+        Resamples for permutation_p; 0 skips it. S of them give p-values down to 1 / (S + 1).
 
     Returns
     -------
     DataFrame
         By term: omnibus_p, the test of any change, and the aspect that drove it (level, spread, skewness,
         tails or a range of p); gbpv and permutation_p, which test only the largest effect over p, from the
-        draws and by resampling; mean_effect (over the fit's range of p, and per unit of a number) with its
-        interval, mean_lower to mean_upper; flagged_share and flagged_p (how much of the range, and where, the
-        joint band leaves out zero); r_hat and ess.
+        joint band and by resampling; mean_effect (over the fit's range of p, and per unit of a number) with
+        its interval, mean_lower to mean_upper; flagged_share and flagged_p (how much of the range, and
+        where, the joint band leaves out zero); r_hat and ess; and degrees_of_freedom, of the omnibus test.
+        The tests are NaN for an effect that rests on a single subject or group.
     """
     check_alpha(alpha)
     check_repeats("permutations", permutations, 0)
     tests = tested_columns(record.design)
     rows = [_summary_row(record, columns, alpha) for columns in tests.values()]
     table = Summary(rows, pd.Index(list(tests), name="term"), _COLUMNS)
-    table["aspect"] = ""
-    if permutations and rows:
-        table["permutation_p"], table["omnibus_p"], drivers = shuffled_tests(record, permutations)
-        table["aspect"] = np.where(table["omnibus_p"] < alpha, drivers, "").tolist()
-    shown = ["omnibus_p"] * bool(permutations) + ["gbpv"] * (
-        not permutations or record.options.covariance != "robust"
-    )
+    found = summary_tests(record, permutations)
+    table["permutation_p"] = found.p
+    table["omnibus_p"] = found.omnibus
+    table["aspect"] = np.where(found.omnibus < alpha, found.driver, "").tolist()
+    if not found.resampled:
+        table["degrees_of_freedom"] = [omnibus(record, tuple(columns)).degrees for columns in tests.values()]
+
     owners = {column: term for term, columns in tests.items() if len(columns) > 1 for column in columns}
     levels = {name: owners[own[0]] for name, own in tests.items() if len(own) == 1 and own[0] in owners}
-    reading = [" ".join([*map(_MEANINGS.__getitem__, shown), *[_LEVELS] * bool(levels)])] * bool(rows)
+    shown = ["omnibus_p"]
+    sentences = [_OMNIBUS, how_tested(record, permutations)]
+    if not record.is_robust:
+        shown.append("gbpv")
+        sentences.append(_GBPV)
+    if levels:
+        sentences.append(_LEVELS)
+    reading = [" ".join(sentences)] if rows else []
     table.attrs = {
         "header": _header(record),
         "notes": reading + all_notes(record),
@@ -208,17 +223,14 @@ def summary(record: Record, *, alpha: float = 0.05, permutations: int = 2000) ->
 
 def _summary_row(record: Record, columns: list[int], alpha: float) -> dict[str, Any]:
     mixing = diagnostics(record).iloc[columns]
-    row: dict[str, Any] = {"r_hat": mixing["r_hat"].max(), "ess": mixing["ess"].min()}
+    row: dict[str, Any] = {"r_hat": mixing["r_hat"].max(), "ess": mixing["ess"].min(), "flagged_p": ""}
     if len(columns) > 1:
-        return row | {"gbpv": drawn_p(record, tuple(columns)), "flagged_p": ""}
-    _, simbas = simbas_of(record, columns[0])
-    size = mean_difference(record, np.eye(len(record.design.effects))[columns[0]], alpha)
-    flagged = {
-        "flagged_share": np.mean(simbas < alpha),
-        "flagged_p": _ranges_text(flagged_ranges(record.p, simbas < alpha)),
-    }
-    return (
-        row
-        | flagged
-        | {"gbpv": simbas.min(), **dict(zip(["mean_effect", "mean_lower", "mean_upper"], size, strict=True))}
-    )
+        return row | {"gbpv": whole_term_p(record, columns)}
+    weights = np.eye(len(record.design.effects))[columns[0]]
+    row["mean_effect"], row["mean_lower"], row["mean_upper"] = mean_difference(record, weights, alpha)
+    if is_testable(record, weights):
+        simbas = joint_band(record, weights).simbas()
+        row["gbpv"] = simbas.min()
+        row["flagged_share"] = np.mean(simbas < alpha)
+        row["flagged_p"] = _ranges_text(flagged_ranges(record.p, simbas < alpha))
+    return row

@@ -16,7 +16,7 @@ from ..basis.alternatives import fitted_basis
 from ..basis.base import Basis
 from ..common import Array, check_choice
 from ..data.samples import Samples
-from ..dependence.kinds import Independent
+from ..dependence.sandwich import Independent
 from ..design.matrix import Design
 from ..design.study import Study
 from ..fitting.recording import analyse
@@ -25,8 +25,8 @@ from ..inference.bands import critical_value, standardise, tail_share
 from ..inference.moments import clean_difference, probability_score
 from ..model.options import Options
 from ..record import Record
-from ..result.draws import with_remainder
-from ..result.term_tests import shuffled_tests, tested_columns
+from ..result.bands import joint_band
+from ..result.term_tests import DEFAULT_PERMUTATIONS, permutation_p
 from .rivals import feature_tests, pooled_draws
 
 # %% ../../nbs/support/study/trial.ipynb #4981774a
@@ -90,13 +90,15 @@ class Drawn(NamedTuple):
         return self._of(row).mean()
 
     def band(self, row: Array) -> Band:
-        curves = self._of(row) if self.record is None else with_remainder(self.record, self._of(row), row)
+        if self.record is not None:
+            band = joint_band(self.record, row)
+            return Band(band.mean, band.reach(ALPHA), band.simbas())
+        curves = self._of(row)
         mean = curves.mean()
         sd = curves.sd()
         deviations = np.sort(curves.deviations())
-        return Band(
-            mean, critical_value(deviations, ALPHA) * sd, tail_share(deviations, standardise(mean, sd))
-        )
+        simbas = tail_share(deviations, standardise(mean, sd))
+        return Band(mean, critical_value(deviations, ALPHA) * sd, simbas)
 
     def moments(self, row: Array) -> Array:
         return self._of(row).moments()
@@ -156,8 +158,7 @@ class Trial:
 
     def permutation_p(self, column: int) -> float:
         """Give the summary's permutation p-value for one column of the design."""
-        fit = self.fit("robust")
-        return float(shuffled_tests(fit, 2000).p[list(tested_columns(fit.design).values()).index([column])])
+        return permutation_p(self.fit("robust"), (column,), DEFAULT_PERMUTATIONS)
 
 
 def group_questions(design: Design) -> Questions:
