@@ -234,9 +234,111 @@ def narrow_effect(rng):
     return data_set("group", data.samples.quantiles + np.outer(x, bump), table)
 
 
+READINGS_A_DAY = 288
+
+
+def drift(rng, correlation, *shape):
+    """Draw stationary autoregressive paths of variance 1, along the first axis."""
+    first = rng.normal(size=(1, *shape[1:]))
+    shocks = np.sqrt(1 - correlation**2) * rng.normal(size=(shape[0] - 1, *shape[1:]))
+    return lfilter([1], [1, -correlation], np.concatenate([first, shocks]), axis=0)
+
+
+def glucose_like(rng, size, level, spread, correlation=0.98):
+    """Give whole-number readings that drift, follow the clock and differ from day to day."""
+    clock = np.arange(size) / READINGS_A_DAY + rng.random()  # a record starts at any time of day
+    meals = np.sin(2 * np.pi * clock)
+    days = rng.normal(size=size // READINGS_A_DAY + 2)[clock.astype(int)]
+    swing = drift(rng, correlation, size) + 0.4 * meals + 0.4 * days
+    return np.rint(105 * np.exp(0.08 * level + 0.15 * np.exp(0.25 * spread) * swing))
+
+
+def _lengths(rng, x, shorter, longer):
+    """Draw each subject's length from its arm's range."""
+    return np.where(x, rng.uniform(*shorter, len(x)), rng.uniform(*longer, len(x)))
+
+
+def simulated_days(shorter, longer, rng):
+    x = label(100, 50)
+    sizes = (_lengths(rng, x, shorter, longer) * READINGS_A_DAY).astype(int)
+    return data_set(
+        "x", [glucose_like(rng, size, *rng.normal(size=2)) for size in sizes], pd.DataFrame({"x": x})
+    )
+
+
+@cache
+def glucose_records():
+    """Give the readings, in the order of time, of those who have five days of them."""
+    readings = pd.read_csv(data_folder("hall_cgm") / "readings.csv").dropna().sort_values(["id", "time"])
+    records = [own.to_numpy(float) for _, own in readings.groupby("id")["gl"]]
+    return [record for record in records if len(record) >= 5 * READINGS_A_DAY]
+
+
+def real_days(shorter, longer, rng):
+    records = glucose_records()
+    x = rng.permutation(label(len(records), len(records) // 2))
+    sizes = (_lengths(rng, x, shorter, longer) * READINGS_A_DAY).astype(int)
+    starts = rng.integers([len(record) for record in records] - sizes + 1)
+    values = [
+        record[start : start + size] for record, start, size in zip(records, starts, sizes, strict=True)
+    ]
+    return data_set("x", values, pd.DataFrame({"x": x}))
+
+
+def six_hours(rng):
+    """One day of each person is cut into six hours, from any time of day, and the other eighteen."""
+    values = []
+    for record in glucose_records():
+        start = rng.integers(len(record) - READINGS_A_DAY)
+        day = record[start : start + READINGS_A_DAY]
+        chosen = np.roll(label(READINGS_A_DAY, READINGS_A_DAY // 4), rng.integers(READINGS_A_DAY)) == 1
+        values += [day[chosen], day[~chosen]]
+    person, x = np.divmod(np.arange(len(values)), 2)
+    return data_set("x", values, pd.DataFrame({"x": x, "person": person}), options={"groups": "person"})
+
+
+def unequal_counts(shorter, longer, rng):
+    x = label(40, 20)
+    sizes = _lengths(rng, x, shorter, longer).astype(int)
+    means = rng.lognormal(0, 0.1, 40)
+    values = [rng.negative_binomial(2, 2 / (2 + mean), size) for mean, size in zip(means, sizes, strict=True)]
+    return data_set("x", values, pd.DataFrame({"x": x}))
+
+
+def unequal_lognormal(rng):
+    x = label(60, 30)
+    values = [rng.lognormal(rng.normal(0, 0.1), 1.2, size) for size in np.where(x, 40, 400)]
+    return data_set("x", values, pd.DataFrame({"x": x}))
+
+
+def one_treated_cluster(rng):
+    """The first of 20 clusters is treated from the seventh of 12 periods. Levels follow random walks."""
+    cluster, period = np.divmod(np.arange(240), 12)
+    levels = rng.normal(size=(20, 12)).cumsum(axis=1).ravel()
+    table = pd.DataFrame({"x": (cluster == 0) * (period >= 6) * 1, "cluster": cluster})
+    return data_set(
+        "x", levels[:, None] + rng.gamma(2, size=(240, 100)), table, options={"groups": "cluster"}
+    )
+
+
+def small_study(people, paired, shift, rng):
+    """Real curves, shifted by so many standard deviations: of the people's means, or of a pair's difference."""
+    values, _ = drawn("hall", rng, 2 * people)
+    sd = np.std([own.mean() for own in real("hall")[2]])
+    person, x = np.divmod(np.arange(2 * people), 2)
+    options = {}
+    if paired:
+        levels = rng.normal(0, 3 * sd, people)
+        values = [own + levels[who] for own, who in zip(values, person, strict=True)]
+        sd *= np.sqrt(2)
+        options["groups"] = "person"
+    values = [own + shift * sd * treated for own, treated in zip(values, x, strict=True)]
+    return data_set("x", values, pd.DataFrame({"x": x, "person": person}), options=options)
+
+
 @dataclass(frozen=True)
 class Design:
-    """`measure` is "level", "coverage", "prediction" or "power". A basis serves `batch` data sets."""
+    """`measure` is "level", "coverage", "prediction", "power" or "small". A basis serves `batch` data sets."""
 
     title: str
     make: Callable[[np.random.Generator], DataSet]
@@ -249,6 +351,7 @@ _flights = partial(
     resampled, "flights", "rain + season", ["rain", *(f"season[{s}]" for s in ["spring", "summer", "autumn"])]
 )
 _hall = partial(resampled, "hall", "Age + BMI + A1C", ["Age", "BMI", "A1C"])
+FEWER = {"data_sets": 500, "batch": 250}
 DESIGNS = {
     "A": Design("A. Glucose, 27 against 28", partial(relabelled, "hall", 27, "")),
     "B": Design("B. Glucose, 12 of 60 vary more", partial(unequal_variances, 1)),
@@ -274,6 +377,21 @@ DESIGNS = {
     ),
     "W": Design("Unequal `weight=` in one arm", weighted_values, data_sets=500, batch=250),
     "CPS": Design("Wages, `sampling_weights=` and `groups=`", relabelled_states, data_sets=500, batch=500),
+    "days3": Design(
+        "Simulated glucose, 3 days against 10", partial(simulated_days, (3, 3), (10, 10)), **FEWER
+    ),
+    "days2-7": Design("The same, 2 to 7 against 5 to 10", partial(simulated_days, (2, 7), (5, 10)), **FEWER),
+    "days1": Design("Real glucose, 1 day against 5", partial(real_days, (1, 1), (5, 5)), **FEWER),
+    "days1-3": Design("The same, 1 to 3.5 against 2.5 to 5", partial(real_days, (1, 3.5), (2.5, 5)), **FEWER),
+    "hours6": Design("The same people, 6 hours against 18", six_hours, **FEWER),
+    "counts2": Design(
+        "Counts, 75 to 150 against twice that", partial(unequal_counts, (75, 150), (150, 300)), **FEWER
+    ),
+    "counts10": Design(
+        "Counts, 30 to 60 against ten times that", partial(unequal_counts, (30, 60), (300, 600)), **FEWER
+    ),
+    "lognormal": Design("Lognormal values, 40 against 400", unequal_lognormal, **FEWER),
+    "lone": Design("One treated cluster of 20", one_treated_cluster, **FEWER),
     "flights60": Design("Flights resampled, n = 60", partial(_flights, 60), "coverage", batch=250),
     "flights1000": Design("Flights resampled, n = 1,000", partial(_flights, 1000), "coverage", batch=250),
     "hall60": Design("Glucose resampled, n = 60", partial(_hall, 60), "coverage"),
@@ -286,6 +404,10 @@ DESIGNS = {
         )
         for n in (20, 30, 50, 100)
     },
+    "3v3": Design("3 against 3, 5 sd", partial(small_study, 3, False, 5), "small", **FEWER),
+    "4v4": Design("4 against 4, 4 sd", partial(small_study, 4, False, 4), "small", **FEWER),
+    "4pairs": Design("4 pairs, 4 sd", partial(small_study, 4, True, 4), "small", **FEWER),
+    "6pairs": Design("6 pairs, 3 sd", partial(small_study, 6, True, 3), "small", **FEWER),
     "weak": Design("Weak effects", partial(simulated, WEAK), "power"),
     "narrow": Design("A narrow effect", narrow_effect, "power"),
 }

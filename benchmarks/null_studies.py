@@ -1,7 +1,10 @@
 """Measure false positives over random null studies, for the default model and for the paper's."""
 
 import warnings
+from contextlib import contextmanager
+from unittest.mock import patch
 
+import numpy as np
 import pandas as pd
 from error_rates import ALPHA, PAPER
 from joblib import Parallel, delayed
@@ -10,6 +13,10 @@ from threadpoolctl import threadpool_limits
 
 import quantletqfr as qfr
 from quantletqfr.data.ladder import shared_grid
+from quantletqfr.fitted import record_of
+from quantletqfr.result.bands import joint_band
+from quantletqfr.result.inference_notes import unsettled_sizes_note
+from quantletqfr.result.term_tests import omnibus, permutation_p, whole_term_p
 
 # The constants of the method were chosen on the seeds from 1000 up. Rates are reported from those below.
 STUDIES = 100
@@ -17,27 +24,64 @@ DATA_SETS = 400
 PAPER_EVERY = 10
 # The tests and the default's bands need no draws. These are enough for its slight shrinkage.
 DRAWS = 200
+FLIPS = 399
+
+
+def fit_with(bases, margin, data, **options):
+    """Fit a data set. The basis of an earlier one serves if its range is the same, or a little narrower."""
+    near = next((own for own in bases if margin <= own <= 1.5 * margin), margin)
+    fit = qfr.fit(
+        data.formula, data.samples, data.covariates, basis=bases.get(near), progress=False, **options
+    )
+    bases[near] = fit.basis
+    return fit
+
+
+def global_p(record, columns):
+    if len(columns) > 1:
+        return whole_term_p(record, columns)
+    return joint_band(record, np.eye(len(record.design.effects))[columns[0]]).simbas().min()
+
+
+@contextmanager
+def tests_only():
+    """Skip the description of the residuals. It takes most of a small fit's time, and no test reads it."""
+    with (
+        patch("quantletqfr.fitting.recording.describe_residuals"),
+        patch("quantletqfr.fitting.recording.residual_profiles"),
+        patch("quantletqfr.analysis.fitting_warnings", return_value=[]),
+    ):
+        yield
 
 
 def outcomes_of(data, number, bases):
-    """Give one data set's outcomes. The first on a grid builds the basis for the others."""
-    settings = {"random_state": number, "progress": False}
+    """Give one data set's outcomes."""
     margin = shared_grid(data.samples)[0]
-    arguments = data.formula, data.samples, data.covariates
-    # A basis serves any later data set whose range is a little wider than its own.
-    near = next((own for own in bases if margin <= own <= 1.5 * margin), margin)
-    fit = qfr.fit(*arguments, basis=bases.get(near), draws=DRAWS, **settings, **data.options)
-    bases[near] = fit.basis
-    table = fit.summary(permutations=400)
-    row = table.loc["x"]
-    found = {test: row[test] < ALPHA for test in ["omnibus_p", "gbpv", "permutation_p"]}
-    found["not testable"] = pd.isna(row["omnibus_p"])
-    found["sizes unsettled"] = any("a bias remains" in note for note in table.attrs["notes"])
+    options = {"draws": DRAWS, "random_state": number, **data.options}
+    with tests_only():
+        record = record_of(fit_with(bases, margin, data, **options))
+    columns = record.design.terms["x"]
+    p_values = {
+        "omnibus_p": omnibus(record, tuple(columns)).p_value,
+        "gbpv": global_p(record, columns),
+        "permutation_p": permutation_p(record, tuple(columns), FLIPS),
+    }
+    if number == 0:
+        shown = fit_with(bases, margin, data, **options).summary(permutations=FLIPS).loc["x"]
+        assert all(np.isclose(shown[test], p) for test, p in p_values.items()), (
+            "The short cut must not matter."
+        )
     if number % PAPER_EVERY == 0:
-        basis = fit.basis if data.samples.p[0] <= near else "pca"
-        paper = qfr.fit(*arguments, basis=basis, groups=data.options.get("groups"), **settings, **PAPER)
-        found["paper"] = paper.summary(permutations=0).loc["x", "gbpv"] < ALPHA
-    return found
+        options = {"groups": data.options.get("groups"), "random_state": number, "draws": 400, **PAPER}
+        with tests_only():
+            p_values["paper"] = global_p(
+                record_of(fit_with(bases, data.samples.p[0], data, **options)), columns
+            )
+    found = {test: p < ALPHA for test, p in p_values.items()}
+    return found | {
+        "not testable": np.isnan(p_values["omnibus_p"]),
+        "warned": bool(unsettled_sizes_note(record)),
+    }
 
 
 def run_study(seed, data_sets=DATA_SETS, keep=None):

@@ -10,9 +10,8 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
-from designs import DataSet, real
+from designs import READINGS_A_DAY, DataSet, drift, glucose_like, real
 from scipy import stats
-from scipy.signal import lfilter
 
 import quantletqfr as qfr
 
@@ -21,7 +20,6 @@ LAYOUTS = {"independent": 0.4, "visits": 0.2, "pairs": 0.15, "series": 0.125, "p
 COVARIATES = {"balanced": 0.4, "rare": 0.2, "skewed": 0.25, "factor": 0.15}
 SIZES = {"equal": 0.3, "vary": 0.35, "follow": 0.35}
 REAL = ["hall", "gbm", "flights"]
-READINGS_A_DAY = 288
 TRAITS = 3
 
 
@@ -128,13 +126,6 @@ def _rows(study, rng):
     return np.repeat(np.arange(study.people), counts), np.concatenate([np.arange(count) for count in counts])
 
 
-def _drift(rng, correlation, *shape):
-    """Draw stationary autoregressive paths of variance 1, along the first axis."""
-    warm_up = 60
-    shocks = rng.normal(size=(shape[0] + warm_up, *shape[1:]))
-    return lfilter([np.sqrt(1 - correlation**2)], [1, -correlation], shocks, axis=0)[warm_up:]
-
-
 def _correlated(study, person, time, rng, columns):
     """Draw standard normal columns whose rows depend on one another as the layout says."""
     noise = rng.normal(size=(len(person), columns))
@@ -142,11 +133,11 @@ def _correlated(study, person, time, rng, columns):
     if study.layout == "independent":
         return noise
     if study.layout == "series":
-        return _drift(rng, study.correlation, study.times, columns)
+        return drift(rng, study.correlation, study.times, columns)
     if study.layout == "panel":
         persistence = min(study.correlation, 0.7)
-        common = _drift(rng, persistence, study.times, columns)[time]
-        local = _drift(rng, persistence, study.times, study.people, columns)[time, person]
+        common = drift(rng, persistence, study.times, columns)[time]
+        local = drift(rng, persistence, study.times, study.people, columns)[time, person]
         return np.sqrt(0.4) * own + np.sqrt(0.2) * common + np.sqrt(0.4) * local
     return np.sqrt(study.correlation) * own + np.sqrt(1 - study.correlation) * noise
 
@@ -216,12 +207,7 @@ def _measure(study, traits, size, rng):
     if study.values == "ratings":
         liking = study.variant + 0.5 * level + np.exp(0.2 * spread) * rng.normal(size=size)
         return 1 + np.searchsorted([-1.5, -0.5, 0.5, 1.5], liking), 0
-    slow = _drift(rng, 0.9 + 0.09 * study.variant, size + 300)[300:]
-    clock = np.arange(size) / READINGS_A_DAY + rng.random()  # a record starts at any time of day
-    meals = np.sin(2 * np.pi * clock)
-    days = rng.normal(size=size // READINGS_A_DAY + 2)[clock.astype(int)]
-    swing = 0.15 * np.exp(0.25 * spread) * (slow + 0.4 * meals + 0.4 * days)
-    return np.rint(105 * np.exp(0.08 * level + swing)), 8
+    return glucose_like(rng, size, level, spread, 0.9 + 0.09 * study.variant), 8
 
 
 def draw_data(study, number):

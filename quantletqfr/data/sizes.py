@@ -13,7 +13,7 @@ import numpy as np
 from ..algebra import Indices
 from ..common import Array
 from .ladder import choose_donors, counted_sizes, rungs, sorted_values
-from .quantiles import plotting_positions
+from .quantiles import locate
 from .samples import Samples
 from .store import Integers, Store
 
@@ -34,14 +34,14 @@ def spaced(values: Array, length: int) -> Array:
     return values[(starts[:, None] + step * np.arange(length)).astype(int)]
 
 # %% ../../nbs/support/data/sizes.ipynb #6e03d9eb
-def mean_difference(ordered: Array) -> float:
-    """Give Gini's mean difference of sorted values: the average distance between two of them.
+def mean_difference(ordered: Array) -> Array:
+    """Give Gini's mean difference of each row of sorted values: the average distance between two of them.
 
     For independent values its expectation does not depend on how many there are.
     """
-    size = len(ordered)
+    size = ordered.shape[-1]
     pairs = max(size * (size - 1) / 2, 1)
-    return float((ordered - ordered[0]) @ np.arange(1 - size, size, 2) / pairs)
+    return (ordered - ordered[..., :1]) @ np.arange(1.0 - size, size, 2) / pairs
 
 # %% ../../nbs/support/data/sizes.ipynb #144d9882
 def roughness(rows: Array) -> float:
@@ -103,27 +103,32 @@ def measure_steps(
         b_r = Σ_d (W_dr - W_d,r+1) / Σ_d s_dr,
 
     over the donors who reach length r + 1. To first order, a donor adds (W_dr - W_d,r+1 - b_r s_dr) / Σ s
-    to its error.
+    to its error. The records must come from the shortest to the longest.
     """
-    reaches = np.array([len(record) >= lengths for record in records])
-    curves = np.zeros((*reaches.shape, len(p)))
-    spreads = np.zeros(reaches.shape)
-    for rung, length in enumerate(lengths):
-        positions = plotting_positions(length)
-        for donor in np.flatnonzero(reaches[:, rung]):
-            ordered = np.sort(shorten(records[donor], length)).mean(axis=0)
-            curves[donor, rung] = np.interp(p, positions, ordered)
-            spreads[donor, rung] = mean_difference(ordered)
 
-    takes_part = reaches[:, 1:]
-    differences = (curves[:, :-1] - curves[:, 1:]) * takes_part[..., None]
-    shorter = spreads[:, :-1] * takes_part
-    total = shorter.sum(axis=0)
-    varies = total > 0
-    total[~varies] = np.inf
-    bias = differences.sum(axis=0) / total[:, None]
-    growth = np.where(varies, spreads[:, 1:].sum(axis=0) / total, 1)
-    return Steps(bias, growth, (differences - shorter[..., None] * bias) / total[:, None])
+    def shortened(length: int) -> tuple[Array, Array]:
+        """Give the average curves, and their spreads, of the donors who reach this length."""
+        reaching = [record for record in records if len(record) >= length]
+        ordered = np.array([np.sort(shorten(record, length)).mean(axis=0) for record in reaching])
+        lower, weight = locate(p, length)
+        upper = np.minimum(lower + 1, length - 1)
+        return ordered[:, lower] + weight * (ordered[:, upper] - ordered[:, lower]), mean_difference(ordered)
+
+    count = len(lengths) - 1
+    steps = Steps(np.zeros((count, len(p))), np.ones(count), np.zeros((len(records), count, len(p))))
+    curves, spreads = shortened(lengths[0])
+    for step, length in enumerate(lengths[1:]):
+        longer_curves, longer_spreads = shortened(length)
+        donors = slice(-len(longer_curves), None)
+        differences = curves[donors] - longer_curves
+        total = spreads[donors].sum()
+        if total > 0:
+            steps.bias[step] = differences.sum(axis=0) / total
+            steps.growth[step] = longer_spreads.sum() / total
+            steps.parts[donors, step] = (differences - np.outer(spreads[donors], steps.bias[step])) / total
+        curves = longer_curves
+        spreads = longer_spreads
+    return steps
 
 # %% ../../nbs/support/data/sizes.ipynb #4fc9e577
 REFERENCE = 0.9  # everyone is brought to this quantile of the sizes: large, yet reached by several donors

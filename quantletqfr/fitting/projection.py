@@ -46,7 +46,8 @@ def choose_basis(
     progress: bool | None = False,
 ) -> Basis:
     """Give the basis that was asked for, built from these samples unless it is fitted already."""
-    if options.covariance == "robust":
+    is_built = hasattr(basis, "p_")
+    if options.covariance == "robust" and not is_built:
         grid = shared_grid(samples)
         if grid[0] < samples.p[0]:
             samples = _completed(samples, grid, size_bias(samples, grid))

@@ -110,8 +110,8 @@ TINY = 1e-300  # stands in for a divisor of zero
 def variance_trend(regressed: Regressed, direction: Array) -> tuple[Array, Array]:
     """Fit log sd = slope · z, where z is the normal score of a row's weight in the estimate.
 
-    Give z (n,), and a slope for each measure. A slope is shrunk by its own noise, as James and Stein would,
-    and rounded, so that many measures share one.
+    Give z (n,), and a slope for each measure. A slope is shrunk, to zero where Akaike's criterion would
+    drop it, and rounded, so that many measures share one.
     """
     model = regressed.model
     weights = model.frame @ direction / model.working.root
@@ -123,7 +123,7 @@ def variance_trend(regressed: Regressed, direction: Array) -> tuple[Array, Array
     information = max(scores @ scores, EXACT)
     slopes = logs @ scores / information
     noise = logs.var(axis=-1) / information
-    shrunk = slopes * np.maximum(1 - noise / (slopes**2 + TINY), 0)
+    shrunk = slopes * np.maximum(1 - 2 * noise / (slopes**2 + TINY), 0)
     return scores, np.round(STEEPER * shrunk, 1)
 
 
