@@ -16,8 +16,8 @@ from .outside_basis import find_remainder
 from .projection import Projection, project, variance_across_subjects
 from .regression import regress
 from .residuals import describe_residuals, residual_profiles
-from .summaries import regress_summaries, summarise
-from ..model.estimation import estimators, robust_regression
+from .summaries import regress_coefficients, regress_summaries, summarise
+from ..model.estimation import estimators
 from ..model.options import Options
 from ..model.structure import Structure
 from ..record import Data, Record
@@ -65,10 +65,11 @@ def analyse(
     estimate = Estimate(study.design, projection.curves, data, options, posterior)
     if options.covariance == "robust" and not basis.is_identity:
         posterior = replace(posterior, remainder=find_remainder(estimate, projection, weights))
+    summaries = summarise(samples, projection, estimate)
+    tested = regress_summaries(study.design.matrix, summaries, structure)
     errors = None
     if options.covariance == "robust":
-        errors = robust_regression(study.design.matrix, estimate.response, structure, projection.correction)
-    summaries = summarise(samples, projection, estimate)
+        errors = regress_coefficients(estimate, projection.correction, tested)
     residuals = describe_residuals(estimate)
     return Record(
         design=study.design,
@@ -79,7 +80,7 @@ def analyse(
         posterior=posterior,
         errors=errors,
         summaries=summaries,
-        tested=regress_summaries(study.design.matrix, summaries, structure),
+        tested=tested,
         residuals=residuals,
         profiles=residual_profiles(estimate, residuals, projection.quantiles),
     )

@@ -92,8 +92,9 @@ def rounding_variance(subjects: Iterable[Array], average: Array) -> Array:
     """
     gaps = []
     for ordered in subjects:
-        above = np.searchsorted(ordered, average)
-        gaps.append(ordered[np.minimum(above, len(ordered) - 1)] - ordered[np.maximum(above - 1, 0)])
+        distinct = np.unique(ordered)
+        steps = np.diff(distinct) if len(distinct) > 1 else np.zeros(1)
+        gaps.append(steps[np.searchsorted(distinct[1:-1], average)])
     return np.mean(np.square(gaps), axis=0) / 12
 
 
@@ -158,7 +159,7 @@ def least_variance(regressed: Regressed, direction: Array, rounding: Array) -> A
     """Give the variance that an estimate has from rounding alone: the values' own, and the computer's."""
     weights = estimator(regressed.model, direction)
     average = regressed.average
-    scale = np.ptp(average, axis=-1) + regressed.sizes.mean(axis=0) + 1e-3 * np.abs(average).max(axis=-1)
+    scale = np.ptp(average, axis=-1) + regressed.sizes[0].mean(axis=-1) + 1e-3 * np.abs(average).max(axis=-1)
     return weights @ weights * (rounding + (NEGLIGIBLE * scale[..., None]) ** 2)
 
 

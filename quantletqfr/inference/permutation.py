@@ -10,7 +10,8 @@ from ..algebra import Indices, membership, orthonormal
 from ..common import Array, blocks
 from ..dependence.sandwich import squares, standard_errors
 from .omnibus import least_variance
-from ..model.robust import Regressed, cuts_along, pieces_along, rests_on_one_unit
+from .sandwich_band import half_width
+from ..model.robust import Regressed, pieces_of, plan_along, rests_on_one_unit
 
 STRETCHES = 12  # of time: long enough to be nearly independent, and enough for p-values down to 0.001
 MOST_UNITS = 256  # more are flipped in bundles, which are as independent as the units are
@@ -18,11 +19,14 @@ FLIPS_IN_BLOCK = 2048
 
 # %% ../../nbs/support/inference/permutation.ipynb #f1c797ab
 def _seen_share(regressed: Regressed, direction: Array, units: Indices, rounding: Array) -> Array:
-    """Give the standard error that the units show, as a share of the sandwich's, at each point."""
-    cuts = cuts_along(regressed, direction)
+    """Give the width of the 95% interval that the units show, as a share of the sandwich's, at each point."""
+    plan = plan_along(regressed, direction)
     least = least_variance(regressed, direction, rounding)
-    whole, _ = standard_errors(pieces_along(regressed, direction, cuts), least)
-    shown = np.sqrt(squares(membership(units, cuts[0].scores) @ regressed.residuals))
+    whole = half_width(*standard_errors(pieces_of(regressed, plan), least), 0.05)
+    scores = plan.cuts[0].scores
+    shares = np.bincount(units, scores**2)
+    degrees = max(shares.sum() ** 2 / (shares @ shares or 1) - 1, 1)
+    shown = half_width(np.sqrt(squares(membership(units, scores) @ regressed.residuals)), degrees, 0.05)
     return np.divide(shown, whole, out=np.ones_like(whole), where=whole > shown)
 
 # %% ../../nbs/support/inference/permutation.ipynb #18fb5548

@@ -48,6 +48,6 @@ def curve_error(regressed: Regressed, weights: Array, functions: Array, p: Array
     return CurveError(pieces, noise, turning_angles(searched), typical_degrees(degrees), is_testable)
 
 
-def half_width(errors: Array, degrees: Array, alpha: float) -> Array:
+def half_width(errors: Array, degrees: Array | float, alpha: float) -> Array:
     """Give half the width of Student's 1 - α interval."""
     return -stdtrit(degrees, alpha / 2) * errors

@@ -2,8 +2,8 @@
 
 # %% auto #0
 __all__ = ['SMALLEST_SIZE', 'STEEPER', 'TINY', 'FEWEST_DEGREES', 'PIECES_IN_BLOCK', 'LeastSquares', 'least_squares',
-           'rests_on_one_unit', 'Regressed', 'regress', 'variance_trend', 'Cut', 'cuts_along', 'estimator', 'cut_error',
-           'pooled_pieces', 'pieces_along', 'draw_errors', 'student_scales']
+           'rests_on_one_unit', 'Regressed', 'regress', 'variance_trend', 'Cut', 'Plan', 'plan_along', 'estimator',
+           'cut_error', 'pooled_pieces', 'pieces_of', 'pieces_along', 'draw_errors', 'student_scales']
 
 # %% ../../nbs/support/model/robust.ipynb #827cec12
 from dataclasses import dataclass
@@ -68,7 +68,7 @@ class Regressed:
     average: Array  # (..., K)
     along: Array  # (A, ..., K): the centred response along the frame
     residuals: Array  # (n, ..., K): in the working model's rows
-    sizes: Array  # (n, ...): each residual's length
+    sizes: Array  # (2, ..., n): each residual's length, and that of its steps from one number to the next
     correction: SizeBias | None  # what was taken from the response for unequal sizes
 
     def estimate(self, direction: Array) -> Array:
@@ -96,7 +96,8 @@ def regress(
     average = rows.mean(axis=0)
     along = across_rows(model.working.transposed(model.frame).T, rows - average)
     residuals = model.working.residuals(flat, model.frame).reshape(rows.shape)
-    sizes = np.sqrt(np.vecdot(residuals * widths, residuals))
+    lengths = np.sqrt(np.vecdot(residuals * widths, residuals))
+    sizes = np.moveaxis([lengths, np.linalg.norm(np.diff(residuals), axis=-1)], 1, -1)
     return Regressed(model, average, along, residuals, sizes, correction)
 
 # %% ../../nbs/support/model/robust.ipynb #45a25ae0
@@ -111,20 +112,23 @@ def variance_trend(regressed: Regressed, direction: Array) -> tuple[Array, Array
     """Fit log sd = slope · z, where z is the normal score of a row's weight in the estimate.
 
     Give z (n,), and a slope for each measure. A slope is shrunk, to zero where Akaike's criterion would
-    drop it, and rounded, so that many measures share one.
+    drop it, and rounded, so that many measures share one. Of the two kinds of size, that with the steeper
+    slope counts: an estimate that is far off distorts the residuals' lengths, but hardly their steps.
     """
     model = regressed.model
     weights = model.frame @ direction / model.working.root
-    scores = ndtri(rankdata(np.round(weights / np.abs(weights).max(), 8)) / (len(weights) + 1))
+    ranks = rankdata(np.round(weights / (np.abs(weights).max() or 1), 8))  # rounding errors break no ties
+    scores = ndtri(ranks / (len(weights) + 1))
     scores -= scores.mean()
     kept = 1 - np.sum(model.frame**2, axis=1)
-    sizes = regressed.sizes.T / np.sqrt(np.maximum(kept, EXACT) * model.working.variances)
+    sizes = regressed.sizes / np.sqrt(np.maximum(kept, EXACT) * model.working.variances)
     logs = np.log(sizes + SMALLEST_SIZE * sizes.mean(axis=-1, keepdims=True) + TINY)
     information = max(scores @ scores, EXACT)
     slopes = logs @ scores / information
-    noise = logs.var(axis=-1) / information
-    shrunk = slopes * np.maximum(1 - 2 * noise / (slopes**2 + TINY), 0)
-    return scores, np.round(STEEPER * shrunk, 1)
+    penalty = 2 * logs.var(axis=-1) / information + EXACT
+    shrunk = slopes * (1 - penalty / np.maximum(slopes**2, penalty))
+    steepest = np.where(np.abs(shrunk[0]) >= np.abs(shrunk[1]), shrunk[0], shrunk[1])
+    return scores, np.round(STEEPER * steepest, 1)
 
 
 class Cut(NamedTuple):
@@ -135,29 +139,43 @@ class Cut(NamedTuple):
     degrees: Array  # (..., 1)
 
 
-def cuts_along(regressed: Regressed, direction: Array) -> list[Cut]:
+class Plan(NamedTuple):
+    """How to measure the error of one estimate."""
+
+    direction: Array
+    cuts: list[Cut]
+    pooled_factor: Array  # (..., 1): turns the residuals' pooled variance into the estimate's
+
+
+def plan_along(regressed: Regressed, direction: Array) -> Plan:
     """Weigh the residuals so that each split's variance is unbiased if the working model holds.
 
-    The degrees of freedom are those of equal variances, or of the variances' trend if these are fewer.
+    The degrees of freedom and the pooled variance are worked out twice, with and without the trend in the
+    variances, and the more cautious answer counts.
     """
     model = regressed.model
     variances = model.working.variances
-    wanted = (model.frame @ direction) ** 2 @ variances
-    if not wanted:  # a row compared with itself has no error
-        return [Cut(split.sums, 0 * variances, np.ones(1)) for split in model.splits]
+    squared_weights = (model.frame @ direction) ** 2
+    wanted = squared_weights @ variances
     trend, slopes = variance_trend(regressed, direction)
+    trends = {}
+    pooled_factor = np.full(np.shape(slopes), wanted)
+    for slope in np.unique(slopes[slopes != 0]):
+        rising = variances * softmax(2 * slope * trend)
+        trends[slope] = rising / rising.mean()
+        pooled_factor[slopes == slope] = max(wanted, squared_weights @ trends[slope])
+
     cuts = []
     for split, adjusted in zip(model.splits, model.adjusted, strict=True):
-        scores = adjusted @ direction / np.sqrt(wanted)
+        scores = adjusted @ direction / np.sqrt(wanted + TINY)
         cutter = split.sums * scores
         mean, most = mean_and_degrees(cutter, model.frame, variances)
         degrees = np.full(np.shape(slopes), most)
-        for slope in np.unique(slopes[slopes != 0]):
-            _, fewer = mean_and_degrees(cutter, model.frame, variances * softmax(2 * slope * trend))
-            degrees[slopes == slope] = min(most, fewer)
+        for slope, rising in trends.items():
+            degrees[slopes == slope] = min(most, mean_and_degrees(cutter, model.frame, rising)[1])
         scale = np.sqrt(wanted / mean) if mean else 0.0
         cuts.append(Cut(split.sums, scale * scores, degrees[..., None]))
-    return cuts
+    return Plan(direction, cuts, pooled_factor[..., None])
 
 # %% ../../nbs/support/model/robust.ipynb #ff0472d8
 def estimator(model: LeastSquares, direction: Array) -> Array:
@@ -175,43 +193,47 @@ def cut_error(regressed: Regressed, direction: Array, sums: Matrix, scores: Arra
     return pieces
 
 
-def pooled_pieces(regressed: Regressed, direction: Array) -> Array:
-    """Give the pieces of the estimate's variance if all rows, and all groups, varied alike."""
+def pooled_pieces(regressed: Regressed, plan: Plan) -> Array:
+    """Give the pieces of the estimate's variance if all residuals say something about every row."""
     working = regressed.model.working
-    weights = regressed.model.frame @ direction
+    weights = regressed.model.frame @ plan.direction
     share = min(np.sum(working.between(weights[:, None]) ** 2) / (weights @ weights or 1), 1)
     between, within = regressed.pooled
     pieces = np.concatenate([np.sqrt(share) * between, np.sqrt(1 - share) * within])
-    return np.sqrt(weights**2 @ working.variances) * pieces
+    return np.sqrt(plan.pooled_factor) * pieces
 
 
-def pieces_along(regressed: Regressed, direction: Array, cuts: list[Cut] | None = None) -> Pieces:
+def pieces_of(regressed: Regressed, plan: Plan) -> Pieces:
     """Give the pieces of one estimate's error, from which its bands and tests all follow."""
-    cuts = cuts or cuts_along(regressed, direction)
-    own = [shortened(cut_error(regressed, direction, cut.sums, cut.scores)) for cut in cuts]
-    degrees = [cut.degrees for cut in cuts]
+    own = [shortened(cut_error(regressed, plan.direction, cut.sums, cut.scores)) for cut in plan.cuts]
+    degrees = [cut.degrees for cut in plan.cuts]
     overlap = own[2] if len(own) > 2 else None
-    return Pieces(own[:2], degrees[:2], overlap, pooled_pieces(regressed, direction))
+    return Pieces(own[:2], degrees[:2], overlap, pooled_pieces(regressed, plan))
+
+
+def pieces_along(regressed: Regressed, direction: Array) -> Pieces:
+    """Plan the error of one estimate, and cut it."""
+    return pieces_of(regressed, plan_along(regressed, direction))
 
 # %% ../../nbs/support/model/robust.ipynb #63de4302
 FEWEST_DEGREES = 2.0  # a Student draw with fewer has no mean to speak of
 PIECES_IN_BLOCK = 2**21  # numbers, 16 MB
 
 
-def _draw_split(regressed: Regressed, cuts: list[Cut], draws: int, rng: np.random.Generator) -> Array:
+def _draw_split(
+    regressed: Regressed, plans: list[Plan], split: int, draws: int, rng: np.random.Generator
+) -> Array:
     """Give each piece one normal multiplier for all the directions, so that their errors correlate."""
-    sums = cuts[0].sums
-    directions = np.eye(len(cuts))
-    width = len(cuts) * regressed.residuals.shape[1]
+    sums = regressed.model.splits[split].sums
+    width = len(plans) * regressed.residuals.shape[1]
 
     def side_by_side(part: slice) -> Array:
-        pairs = zip(directions, cuts, strict=True)
         return np.hstack(
-            [cut_error(regressed, direction, sums[part], cut.scores) for direction, cut in pairs]
+            [cut_error(regressed, plan.direction, sums[part], plan.cuts[split].scores) for plan in plans]
         )
 
     parts = map(side_by_side, blocks(sums.shape[0], PIECES_IN_BLOCK // width + 1))
-    return gaussian_sums(parts, (sums.shape[0], width), draws, rng).reshape(draws, len(cuts), -1)
+    return gaussian_sums(parts, (sums.shape[0], width), draws, rng).reshape(draws, len(plans), -1)
 
 
 def draw_errors(regressed: Regressed, draws: int, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -220,13 +242,13 @@ def draw_errors(regressed: Regressed, draws: int, rng: np.random.Generator) -> t
     A draw is Σ z_j · piece_j for standard normal z, so its covariance is the sandwich. What is borrowed from
     the pooled covariance is drawn apart, along each axis on which that covariance is the larger.
     """
-    directions = np.eye(regressed.model.frame.shape[1])
-    cuts = [cuts_along(regressed, direction) for direction in directions]
-    by_split = [_draw_split(regressed, list(same), draws, rng) for same in list(zip(*cuts, strict=True))[:2]]
+    plans = [plan_along(regressed, direction) for direction in np.eye(regressed.model.frame.shape[1])]
+    splits = range(min(len(regressed.model.splits), 2))
+    by_split = [_draw_split(regressed, plans, split, draws, rng) for split in splits]
     errors = by_split[0]
-    freedom = np.empty(len(directions))
-    for number, direction in enumerate(directions):
-        pieces = pieces_along(regressed, direction, cuts[number])
+    freedom = np.empty(len(plans))
+    for number, plan in enumerate(plans):
+        pieces = pieces_of(regressed, plan)
         whole = pieces.over_all()
         variance, degrees = sandwich_variance(whole)
         covariance = pieces.own[0].T @ pieces.own[0]
@@ -236,7 +258,7 @@ def draw_errors(regressed: Regressed, draws: int, rng: np.random.Generator) -> t
             covariance += kept * pieces.own[1].T @ pieces.own[1]
 
         excess, axes = np.linalg.eigh(pieces.pooled.T @ pieces.pooled - covariance)
-        share = borrowed_share(degrees) if cuts[number][0].scores.any() else 1.0
+        share = borrowed_share(degrees) if plan.cuts[0].scores.any() else 1.0
         root = axes * np.sqrt(share * np.maximum(excess, 0)) @ axes.T
         errors[:, number] += rng.standard_normal((draws, len(root))) @ root
         freedom[number] = max(degrees.item(), FEWEST_DEGREES)

@@ -35,10 +35,9 @@ from ..disk.writing import FilePath, check_target, named_path
 from ..fitting.estimate import Estimate
 from ..fitting.mixed import Components
 from ..fitting.residuals import describe_residuals
-from ..fitting.summaries import older_summaries, regress_summaries
+from ..fitting.summaries import older_summaries, regress_coefficients, regress_summaries
 from ..inference.omnibus import Summaries
 from ..inference.profile import ResidualProfile
-from ..model.estimation import robust_regression
 from ..model.options import Options
 from ..model.robust import Regressed
 from ..model.sampler import Posterior
@@ -77,15 +76,19 @@ def _data_tree(record: Record) -> Tree:
     return tree
 
 
+def _fields(named: Summaries | SizeBias) -> Tree:
+    return dict(zip(type(named).__annotations__, named, strict=True))
+
+
 def _correction_tree(correction: SizeBias | None) -> Tree | None:
-    return None if correction is None else correction._asdict()
+    return None if correction is None else _fields(correction)
 
 
 def _mixed_tree(record: Record) -> Tree | None:
     mixed = record.residuals.mixed
     if mixed is None or not record.is_robust:
         return None
-    return {name: getattr(mixed, name) for name in Components._fields}
+    return {name: getattr(mixed, name) for name in Components.__annotations__}
 
 
 def save_fit(record: Record, path: FilePath, *, overwrite: bool = False) -> None:
@@ -120,7 +123,7 @@ def save_fit(record: Record, path: FilePath, *, overwrite: bool = False) -> None
         "data": _data_tree(record),
         "posterior": vars(record.posterior),
         "mixed": _mixed_tree(record),
-        "summaries": record.summaries._asdict()
+        "summaries": _fields(record.summaries)
         | {"correction": _correction_tree(record.summaries.correction)},
         "sandwich": None
         if record.errors is None
@@ -295,11 +298,11 @@ def _summaries(tree: Tree, estimate: Estimate) -> Summaries:
     return older_summaries(estimate, readings["values"][:, aspects:], readings["p"])
 
 
-def _errors(tree: Tree | None, estimate: Estimate) -> Regressed | None:
+def _errors(tree: Tree | None, estimate: Estimate, tested: Regressed) -> Regressed | None:
     if tree is None:
         return None
     correction = _correction(tree["correction"], *estimate.response.shape)
-    return robust_regression(estimate.design.matrix, estimate.response, estimate.data.structure, correction)
+    return regress_coefficients(estimate, correction, tested)
 
 
 def _permutations(trees: list[Tree], rows: int) -> dict[int, SavedTests]:
@@ -364,6 +367,7 @@ def _fit(tree: Tree, basis: Basis) -> Record:
     estimate = Estimate(design, TiedBasis(basis, data.tied), data, options, posterior)
     mixed = _mixed(tree["mixed"], options, data.groups, basis.n_basis_)
     summaries = _summaries(tree, estimate)
+    tested = regress_summaries(design.matrix, summaries, data.structure)
     return Record(
         design=design,
         curves=estimate.curves,
@@ -371,9 +375,9 @@ def _fit(tree: Tree, basis: Basis) -> Record:
         options=options,
         seed=tree["seed"],
         posterior=posterior,
-        errors=_errors(tree["sandwich"], estimate),
+        errors=_errors(tree["sandwich"], estimate, tested),
         summaries=summaries,
-        tested=regress_summaries(design.matrix, summaries, data.structure),
+        tested=tested,
         residuals=describe_residuals(estimate, mixed),
         profiles=profiles,
         versions=versions,
