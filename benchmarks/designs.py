@@ -322,7 +322,7 @@ def one_treated_cluster(rng):
 
 
 def small_study(people, paired, shift, rng):
-    """Real curves, shifted by so many standard deviations: of the people's means, or of a pair's difference."""
+    """Real curves, shifted by so many standard deviations of a person's mean, or of a pair's difference."""
     values, _ = drawn("hall", rng, 2 * people)
     sd = np.std([own.mean() for own in real("hall")[2]])
     person, x = np.divmod(np.arange(2 * people), 2)

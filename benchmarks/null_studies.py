@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 import quantletqfr as qfr
 from quantletqfr.data.ladder import shared_grid
 from quantletqfr.fitted import record_of
-from quantletqfr.result.bands import joint_band
+from quantletqfr.result.bands import is_testable, joint_band
 from quantletqfr.result.inference_notes import unsettled_sizes_note
 from quantletqfr.result.term_tests import omnibus, permutation_p, whole_term_p
 
@@ -40,7 +40,8 @@ def fit_with(bases, margin, data, **options):
 def global_p(record, columns):
     if len(columns) > 1:
         return whole_term_p(record, columns)
-    return joint_band(record, np.eye(len(record.design.effects))[columns[0]]).simbas().min()
+    weights = np.eye(len(record.design.effects))[columns[0]]
+    return joint_band(record, weights).simbas().min() if is_testable(record, weights) else np.nan
 
 
 @contextmanager
@@ -68,7 +69,7 @@ def outcomes_of(data, number, bases):
     }
     if number == 0:
         shown = fit_with(bases, margin, data, **options).summary(permutations=FLIPS).loc["x"]
-        assert all(np.isclose(shown[test], p) for test, p in p_values.items()), (
+        assert all(np.isclose(shown[test], p, equal_nan=True) for test, p in p_values.items()), (
             "The short cut must not matter."
         )
     if number % PAPER_EVERY == 0:

@@ -97,7 +97,8 @@ def regress(
     along = across_rows(model.working.transposed(model.frame).T, rows - average)
     residuals = model.working.residuals(flat, model.frame).reshape(rows.shape)
     lengths = np.sqrt(np.vecdot(residuals * widths, residuals))
-    sizes = np.moveaxis([lengths, np.linalg.norm(np.diff(residuals), axis=-1)], 1, -1)
+    steps = np.linalg.norm(np.diff(residuals), axis=-1)
+    sizes = np.moveaxis(np.array([lengths, steps]), 1, -1)
     return Regressed(model, average, along, residuals, sizes, correction)
 
 # %% ../../nbs/support/model/robust.ipynb #45a25ae0

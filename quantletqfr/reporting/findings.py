@@ -12,7 +12,7 @@ import pandas as pd
 from ..inference.bands import standardise
 from ..record import Record
 from .comparisons import Comparison, term_comparisons
-from ..result.bands import joint_band
+from ..result.bands import is_testable, joint_band
 from ..result.effects import mean_difference, moment_table
 from ..result.range_notes import unlinked
 from ..result.summary import summary
@@ -48,6 +48,8 @@ def _difference(
     mean = size * joint.mean
     spread = abs(size) * joint.spread
     reach = joint.critical_value(alpha) * spread
+    if not is_testable(record, comparison.weights / size):
+        reach = np.full_like(reach, np.nan)
     band = pd.DataFrame({"mean": mean, "joint_lower": mean - reach, "joint_upper": mean + reach}, record.p)
     moments = {"mean": mean_difference(record, comparison.weights, alpha)}
     if shapes is not None and not comparison.conditions and (comparison.title, "sd") in shapes.index:

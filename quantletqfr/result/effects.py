@@ -47,7 +47,7 @@ def effect(
     DataFrame
         By p: mean, sd, lower, upper, joint_lower, joint_upper, and simbas, the smallest α at which the
         joint band leaves out zero. The smallest simbas over the whole grid is the global p-value.
-        sd is the standard error. A warning says if the effect rests on a single subject or group.
+        sd is the standard error. An effect that rests on a single subject or group has only its mean.
     """
     weights = np.zeros(len(record.design.effects))
     for name, weight in term.items() if isinstance(term, Mapping) else [(term, 1.0)]:
@@ -79,10 +79,11 @@ def contrast(
 def curve_table(
     record: Record, weights: Array, alpha: float, p: ArrayLike | None, own: Drawn | None = None
 ) -> pd.DataFrame:
-    """Tabulate a weighted sum of the effects, and warn if its band cannot be trusted."""
+    """Tabulate a weighted sum of the effects, without a band if the data cannot give one."""
     table = band_table(record, weights, alpha, p, own)
     if not is_testable(record, weights):
-        warn(lone_unit_note(record, "This difference"))
+        warn(lone_unit_note(record, "This curve"))
+        table.loc[:, "sd":] = np.nan
     return table
 
 # %% ../../nbs/support/result/effects.ipynb #39fdec11
@@ -132,6 +133,8 @@ def moment_table(record: Record, alpha: float, compare: str) -> tuple[pd.DataFra
     ]
     low, high = np.repeat(np.array(ends, dtype=float).reshape(-1, 2), len(MOMENTS), axis=0).T
     table = table.assign(score=probability_score(differences), low=low, high=high)
+    lone = [not is_testable(record, each.high_row - each.low_row) for each in comparisons]
+    table.loc[np.repeat(np.array(lone, dtype=bool), len(MOMENTS)), ["lower", "upper", "score"]] = np.nan
     return table, range_notes.falling_notes(falling)
 
 

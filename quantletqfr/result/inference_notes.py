@@ -41,7 +41,7 @@ def lone_unit_note(record: Record, what: str) -> str:
         unit = f"level of {groups.column}"
     return (
         f"{what} rests on a single {unit}, so it cannot be told from that one's own peculiarity, and is not "
-        "testable. Its bands assume that this one varies no more than the others do."
+        "testable. It has no band and no p-value."
     )
 
 
