@@ -338,7 +338,7 @@ def small_study(people, paired, shift, rng):
 
 @dataclass(frozen=True)
 class Design:
-    """`measure` is "level", "coverage", "prediction", "power" or "small". A basis serves `batch` data sets."""
+    """`measure` is a key of `error_rates.MEASURES`. A basis serves `batch` data sets."""
 
     title: str
     make: Callable[[np.random.Generator], DataSet]

@@ -15,12 +15,13 @@ from quantletqfr.data.ladder import shared_grid
 
 ALPHA = 0.05
 TESTS = ["gbpv", "permutation_p", "omnibus_p"]
-# The paper's model runs on every fifth data set. More and shorter chains give its 2,000 draws faster.
-PAPER_EVERY, PAPER = 5, {"covariance": "diagonal", "chains": 20, "burn": 30}
+PAPER = {"covariance": "diagonal", "chains": 20, "burn": 30}  # more and shorter chains are faster
+PAPER_DESIGNS = ["paper", "weak", "narrow"]  # its own simulation, where its model is right
+PAPER_EVERY = 5
 
 
 def level(fit, data, resamples):
-    for test, p in fit.summary(permutations=resamples).loc["x", TESTS].dropna().items():
+    for test, p in fit.summary(permutations=resamples).loc["x", TESTS].items():
         yield "x", test, p < ALPHA
     for moment, score in fit.moment_tests().loc["x", "score"].items():
         yield "x", moment, score < ALPHA
@@ -49,15 +50,18 @@ def power(fit, data, resamples):
             yield term, f"named {row['aspect'].split()[0]}", True
 
 
+MEASURES = {"level": level, "small": level, "coverage": coverage, "prediction": prediction, "power": power}
+
+
 def run_batch(key, numbers):
     """Give the outcomes of some data sets. The first on each grid builds the basis for the others."""
     design, bases, rows = DESIGNS[key], {}, []
-    measure = {"level": level, "coverage": coverage, "prediction": prediction, "power": power}[design.measure]
+    measure = MEASURES[design.measure]
     with warnings.catch_warnings(action="ignore", category=qfr.QuantletWarning), threadpool_limits(1):
         for number in numbers:
             data = design.make(np.random.default_rng([zlib.crc32(key.encode()), number]))
             models = {"default": (data.options, shared_grid(data.samples)[0], 2000)}
-            if number % PAPER_EVERY == 0:
+            if key in PAPER_DESIGNS and number % PAPER_EVERY == 0:
                 models["paper"] = {"groups": data.options.get("groups"), **PAPER}, data.samples.p[0], 0
             for model, (options, margin, resamples) in models.items():
                 settings = {"basis": bases.get(margin), "random_state": number, "progress": False, **options}

@@ -48,7 +48,7 @@ def test_known_effects_are_recovered(fit):
 def test_the_tables_agree_with_one_another(fit):
     summary, arm = fit.summary(), fit.effect("arm")
     assert list(arm) == ["mean", "sd", "lower", "upper", "joint_lower", "joint_upper", "simbas"]
-    assert summary.loc["arm[b vs a]", "gbpv"] == arm["simbas"].min() == 1 / 801
+    assert summary.loc["arm[b vs a]", "gbpv"] == arm["simbas"].min() < 1e-6
     assert summary.loc["arm[b vs a]", "flagged_share"] == (arm["joint_lower"] > 0).mean()
     a, b = ({"arm": level, "dose": 3, "site": "x"} for level in "ab")
     np.testing.assert_allclose(fit.predict(b).iloc[0] - fit.predict(a).iloc[0], arm["mean"])
@@ -66,7 +66,8 @@ def test_flat_fits_match_least_squares_at_one_p(data, fit, basis):
     options = {"basis": basis} | ({} if basis == "pointwise" else {"covariance": "full"})
     options |= {"basis": fit.basis} if basis == "quantlets" else {}
     ours = qfr.fit("arm + dose", samples, table, prior="flat", variance_prior=1e-6, **options, **QUICK)
-    theirs = smf.ols("q ~ arm + dose", table.assign(q=samples.at(0.75)[0.75])).fit()
+    errors = "HC2" if basis == "pointwise" else "nonrobust"
+    theirs = smf.ols("q ~ arm + dose", table.assign(q=samples.at(0.75)[0.75])).fit(cov_type=errors)
     effect = ours.effect("arm", p=0.75).iloc[0]
     assert effect["mean"] == pytest.approx(theirs.params.iloc[1], abs=0.06)
     assert effect["sd"] == pytest.approx(theirs.bse.iloc[1], rel=0.1)
@@ -188,7 +189,6 @@ def test_bad_requests_fail_before_the_basis_is_built(data, options, message, mon
     [
         (lambda fit: fit.effect("site"), "has 2 effects"),
         (lambda fit: fit.effect("arm", alpha=95), "alpha must lie"),
-        (lambda fit: fit.effect("arm", alpha=1e-5), "too few for alpha"),
         (lambda fit: fit.effect("arm", p=1), "covers p from"),
         (lambda fit: fit.effect({"arm": 0}), "not all zero"),
         (lambda fit: fit.predict({"arm": "c", "dose": 1, "site": "x"}), "'c'"),

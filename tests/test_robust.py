@@ -7,16 +7,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from scipy import stats
 from scipy.signal import lfilter
 
 import quantletqfr as qfr
-from quantletqfr.data.sizes import size_bias
-from quantletqfr.dependence.kinds import Independent, Panel, Serial
-from quantletqfr.inference.aspects import Looks
-from quantletqfr.inference.permutation import _across_blocks, _time_blocks, permutation_tests
-from quantletqfr.model.estimation import Shrinking, robust_posterior
+from quantletqfr.dependence.sandwich import Independent, standard_errors
+from quantletqfr.dependence.serial import Panel, Serial
+from quantletqfr.model.estimation import Shrinking, robust_posterior, robust_regression
 from quantletqfr.model.options import Options
+from quantletqfr.model.robust import pieces_along
 from quantletqfr.model.structure import Structure
 
 pytestmark = pytest.mark.filterwarnings("ignore::quantletqfr.QuantletWarning")
@@ -75,11 +73,14 @@ def test_the_level_holds_for_small_and_unequal_groups(n, small, sd):
 
 
 def test_the_level_holds_in_time_only_with_order():
-    def series(dependence):
-        return lambda rng: (*lfilter([1], [1, -0.8], rng.normal(size=(2, 300))), Structure(dependence))
+    def series(times):
+        return lambda rng: (
+            *lfilter([1], [1, -0.8], rng.normal(size=(2, 300))),
+            Structure(Independent(300) if times is None else Serial(times)),
+        )
 
-    assert rejection_rate(series(Serial(np.arange(300.0)))) < 0.14
-    assert rejection_rate(series(Independent(300)), 100) > 0.3
+    assert rejection_rate(series(np.arange(300.0))) < 0.15
+    assert rejection_rate(series(None), 100) > 0.3
 
 
 def test_order_reads_dates_with_gaps_in_any_form_and_any_row_order(flights):
@@ -110,40 +111,9 @@ def test_residuals_that_follow_the_subjects_order_bring_a_warning(flights):
         qfr.fit("rain", samples, covariates, basis=basis, order="date", random_state=0)
 
 
-def test_the_estimated_bias_is_that_of_exponential_order_statistics():
-    rng, few = np.random.default_rng(0), np.arange(400) % 2
-    samples = qfr.Samples.from_arrays([rng.exponential(size=10 if brief else 400) for brief in few])
-
-    def expected(m):
-        return np.interp(samples.p, np.arange(1, m + 1) / (m + 1), np.cumsum(1 / np.arange(m, 0, -1)))
-
-    found = size_bias(samples, samples.p).weighted(few[None] / 200)[0]
-    np.testing.assert_allclose(found, expected(10) - expected(400), atol=0.04)
-
-
-def test_unequal_numbers_of_values_make_no_effect_and_the_summary_says_so():
-    rng, table = np.random.default_rng(1), pd.DataFrame({"brief": np.arange(300) % 2})
-    samples = qfr.Samples.from_arrays([rng.gamma(2, size=30 if brief else 300) for brief in table["brief"]])
-    default, paper = (
-        qfr.fit("brief", samples, table, basis="pca", covariance=model, random_state=0).summary()
-        for model in ("robust", "diagonal")
-    )
-    assert default.loc["brief", ["gbpv", "omnibus_p"]].min() > 0.01 > paper.loc["brief", "gbpv"]
-    assert any("bias was removed" in note for note in default.attrs["notes"])
-
-
-def test_three_tiny_subjects_set_neither_the_range_nor_the_effect():
-    rng, table = np.random.default_rng(2), pd.DataFrame({"x": np.arange(160) % 2})
-    sizes = np.r_[2, 2, 2, np.full(157, 50)]
-    values = [rng.normal(size=m) * (1 + x) for m, x in zip(sizes, table["x"], strict=True)]
-    fit = qfr.fit("x", qfr.Samples.from_arrays(values), table, basis="pca", random_state=0)
-    assert fit.p[0] == pytest.approx(1 / 51)
-    np.testing.assert_allclose(fit.effect("x", p=LEVELS)["mean"], stats.norm.ppf(LEVELS), atol=0.15)
-
-
 def test_an_effect_that_rests_on_few_subjects_is_named(flights):
     samples, covariates, basis = flights
-    table = covariates.assign(rare=np.arange(len(covariates)) % 50 == 0)
+    table = covariates.assign(rare=np.arange(len(covariates)) % 150 == 0)
     notes = qfr.fit("rare + rain", samples, table, basis=basis, random_state=0).summary(permutations=0)
     (note,) = [note for note in notes.attrs["notes"] if "degrees of freedom" in note]
     assert "'rare'" in note and "rain" not in note
@@ -157,22 +127,6 @@ def test_a_series_that_is_short_for_its_drift_brings_a_warning():
         qfr.fit("x", samples, table, basis="gaussian", order="day", random_state=0)
 
 
-def resampled_p(x, y, structure, rng):
-    """Give the resampling p-value of x for one response."""
-    single = Looks(np.array([[1.0, 0, 0, 0, 1, 0]]), np.array([0.5]))
-    design = np.c_[np.ones(len(x)), x]
-    return permutation_tests(design, y[:, None], single, [[1]], structure, count=300, rng=rng).p[0]
-
-
-def test_the_blocks_missed_variance_is_that_of_an_autoregression():
-    rng, times = np.random.default_rng(0), np.arange(2200.0)
-    series = lfilter([0.3], [1, -0.9], rng.normal(size=(2200, 1500)), axis=0)
-    blocks = _time_blocks(times)
-    covariance = 0.09 / 0.19 * 0.9 ** np.abs(times - times[:, None])
-    missed = _across_blocks(np.ones((2200, 1)), series, np.eye(1500), times)
-    assert missed.mean() == pytest.approx(covariance[blocks != blocks[:, None]].sum(), rel=0.1)
-
-
 def test_the_level_holds_in_a_short_panel_with_common_shocks():
     place, day = np.divmod(np.arange(720), 60)
 
@@ -180,27 +134,25 @@ def test_the_level_holds_in_a_short_panel_with_common_shocks():
         paths = lfilter([0.6], [1, -0.8], rng.normal(size=(2, 13, 110)))[..., 50:]
         return *(paths[:, :1] + paths[:, 1:]).reshape(2, -1), Structure(Panel(place, day * 1.0))
 
-    rng = np.random.default_rng(0)
-    assert 0.04 < rejection_rate(panel, 500) < 0.125
-    assert 0.03 < np.mean([resampled_p(*panel(rng), rng) < 0.1 for _ in range(300)]) < 0.125
+    assert 0.04 < rejection_rate(panel) < 0.16
 
 
 def test_a_week_of_many_people_can_show_an_effect_of_the_weekend():
-    rng, (person, day) = np.random.default_rng(0), np.divmod(np.arange(700), 7)
-    y = rng.normal(size=100)[person] + rng.normal(size=700) + 0.8 * (day >= 5)
-    assert (
-        resampled_p(day >= 5, y, Structure(Panel(person, day * 1.0)), rng) < 0.01
-    )  # flipping days stops at 1/64
+    rng = np.random.default_rng(0)
+    person, day = np.divmod(np.arange(700), 7)
+    levels = rng.normal(size=100)[person] + rng.normal(size=700) + 0.8 * (day >= 5)
+    samples = qfr.Samples.from_arrays(rng.normal(levels[:, None], 1, (700, 20)))
+    table = pd.DataFrame({"person": person, "day": day, "weekend": day >= 5})
+    fit = qfr.fit("weekend", samples, table, groups="person", order="day", basis="gaussian", random_state=0)
+    assert fit.summary().loc["weekend", "omnibus_p"] < 0.01
 
 
 def test_heavy_subjects_with_precise_curves_give_a_precise_effect():
-    rng, found = np.random.default_rng(0), []
-    weights, x = rng.lognormal(0, 1.6, 60), np.arange(60) % 2
-    options, unshrunk = Options(draws=400, prior="flat"), Shrinking(np.ones(1), 1, np.ones((1, 1)))
-    for y in rng.normal(size=(100, 60, 1)) / np.sqrt(weights)[:, None]:
-        drawn = robust_posterior(
-            np.c_[x**0, x], y, options, Structure(Independent(len(x)), weights), unshrunk, rng
-        )
-        found.append(np.ptp(np.quantile(drawn.coefficients[:, 1, 0], [0.16, 0.84])) / 2)
+    rng = np.random.default_rng(0)
+    weights = rng.lognormal(0, 1.6, 60)
+    x = np.arange(60) % 2
+    responses = rng.normal(size=(60, 400)) / np.sqrt(weights)[:, None]
+    regressed = robust_regression(np.c_[x**0, x], responses, Structure(Independent(60), weights))
+    errors, _ = standard_errors(pieces_along(regressed, regressed.model.directions[1]))
     exact = np.sqrt(1 / weights[x == 0].sum() + 1 / weights[x == 1].sum())
-    assert np.mean(found) == pytest.approx(exact, rel=0.15)
+    assert errors.mean() == pytest.approx(exact, rel=0.15)

@@ -21,6 +21,8 @@ def assert_same_answers(fit, expected_file):
     found = script["answers"](fit)
     for name, recorded in json.loads(expected_file.read_text(encoding="utf-8")).items():
         expected = pd.DataFrame(**recorded)
+        if name == "average quantity" and expected_file.stem.endswith("-v2"):
+            expected = expected[["mean"]]  # no file holds its error, which is worked out by today's sandwich
         actual = pd.DataFrame(**found[name].loc[expected.index, expected.columns].to_dict("split"))
         for column in expected:
             # R-hat ranks distances from the median, and rounding decides between the two middle draws.

@@ -78,11 +78,14 @@ class Regressed:
     def pooled(self) -> tuple[Array, Array]:
         """The pieces of the residual variance between groups, and of that within them."""
         working = self.model.working
-        rows, columns = self.model.frame.shape
-        common = working.between(self.residuals.reshape(rows, -1)).reshape(self.residuals.shape)
-        between_degrees = working.n_groups - np.sum(working.between(self.model.frame) ** 2)
-        within_degrees = rows - columns - between_degrees
-        between = shortened(common) if working.n_groups else common[:0]
+        frame = self.model.frame
+        common = working.between(self.residuals.reshape(len(frame), -1)).reshape(self.residuals.shape)
+        # Each sum of squares is divided by what the working model expects of it.
+        between_degrees = working.variances @ (
+            working.group_shares - np.sum(working.between(frame) ** 2, axis=1)
+        )
+        within_degrees = working.variances @ (1 - np.sum(frame**2, axis=1)) - between_degrees
+        between = common[:0] if working.groups is None else shortened(common)
         within = shortened(self.residuals - common)
         return between / np.sqrt(max(between_degrees, 1)), within / np.sqrt(max(within_degrees, 1))
 

@@ -50,8 +50,11 @@ class Working:
         return self.root**2 if self.sampled else np.ones(len(self.root))
 
     @property
-    def n_groups(self) -> int:
-        return 0 if self.groups is None else len(self.totals)
+    def group_shares(self) -> Array:
+        """Each row's share of its group's weight, or zero without groups."""
+        if self.groups is None:
+            return np.zeros(len(self.root))
+        return self.root**2 / self.totals[self.groups]
 
     @cached_property
     def totals(self) -> Array:
