@@ -23,6 +23,7 @@ from quantletqfr.result import (
     effects,
     fit_quality,
     predictions,
+    questions,
     replication,
     variance_share,
 )
@@ -126,7 +127,8 @@ def _naming_methods(cls: type[_Result]) -> type[_Result]:
 class Fit:
     """A fitted quantile functional regression, made by `fit` or `load`.
 
-    Start with `summary`. Then `effect` and `moment_tests` say where and how a term changes the distribution;
+    Start with `summary`. Then `effect` and `moment_tests` say where and how a term changes the distribution,
+    and `contrast` and `test` answer a question of your own.
     `predict`, `density` and `quantity` describe chosen covariates; `diagnostics`, `influence` and
     `predictive_check` test the model. `report`, `save`, `to_csv` and `to_arviz` take it elsewhere.
     """
@@ -157,6 +159,7 @@ class Fit:
     summary = _method(summaries.summary)
     effect = _method(effects.effect)
     contrast = _method(effects.contrast)
+    test = _method(questions.hypothesis_test)
     moment_tests = _method(effects.moment_tests)
     predict = _method(predictions.predict)
     predict_band = _method(predictions.predict_band)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from ..common import Array, warn
+from ..common import Array, listing, warn
 from ..errors import Choice, Message
 from ..inference import distributions
 from ..inference import moments as shapes
@@ -26,6 +26,7 @@ from . import range_notes
 from . import rows as new_rows
 from .bands import joint_band
 from .draws import check_alpha, intervals, read_at
+from .gaps import gap_notes
 from .rows import NewRows, Rows
 
 Bounds = tuple[float | None, float | None] | None
@@ -40,7 +41,13 @@ def _stacked(tables: Iterable[pd.DataFrame], rows: Rows) -> pd.DataFrame:
 
 # %% ../../nbs/support/result/predictions.ipynb #1a28149e
 def predict(
-    record: Record, new: NewRows, *, monotone: bool = False, bounds: Bounds = None, p: ArrayLike | None = None
+    record: Record,
+    new: NewRows,
+    *,
+    others: str | None = None,
+    monotone: bool = False,
+    bounds: Bounds = None,
+    p: ArrayLike | None = None,
 ) -> pd.DataFrame:
     """Predict quantile functions: a row for each row of `new`, a column for each p.
 
@@ -49,6 +56,10 @@ def predict(
     new : DataFrame or dict
         Covariates. With groups, a known label adds that group's own curves. Any other label is a new
         group, and no label gives the average over groups.
+    others : {"average"}, optional
+        Average over the covariates that `new` leaves out: give every fitted subject the values in `new`,
+        keep their other covariates, and average the predictions, with any sampling weights. The result's
+        rows are then labelled by the values in `new`. Every method that takes new rows takes this too.
     monotone : bool
         Give the nearest non-decreasing curve.
     bounds : (lowest, highest), optional
@@ -63,7 +74,7 @@ def predict(
     >>> fit.predict({"rain": ["dry", "rainy"]}, p=[0.1, 0.5, 0.9]).shape
     (2, 3)
     """
-    rows = new_rows.coded_rows(record, new)
+    rows = new_rows.coded_rows(record, new, others)
     limits = check_bounds(bounds)
     _, columns = read_at(record, record.p, p)
     size = 8 * len(rows.index) * len(columns)
@@ -78,6 +89,7 @@ def predict_band(
     record: Record,
     new: NewRows,
     *,
+    others: str | None = None,
     alpha: float = 0.05,
     monotone: bool = False,
     bounds: Bounds = None,
@@ -95,7 +107,7 @@ def predict_band(
     ['mean', 'sd', 'lower', 'upper', 'joint_lower', 'joint_upper']
     """
     check_alpha(alpha)
-    rows = new_rows.coded_rows(record, new)
+    rows = new_rows.coded_rows(record, new, others)
     limits = check_bounds(bounds)
     tables = []
     all_draws = new_rows.drawn_rows(record, rows)
@@ -113,7 +125,13 @@ def predict_band(
 
 # %% ../../nbs/support/result/predictions.ipynb #fd180f45
 def new_subject_band(
-    record: Record, new: NewRows, *, alpha: float = 0.05, bounds: Bounds = None, p: ArrayLike | None = None
+    record: Record,
+    new: NewRows,
+    *,
+    others: str | None = None,
+    alpha: float = 0.05,
+    bounds: Bounds = None,
+    p: ArrayLike | None = None,
 ) -> pd.DataFrame:
     """Give a band that holds one new subject's whole quantile function with probability about 1 - α.
 
@@ -138,8 +156,15 @@ def new_subject_band(
     True
     """
     check_alpha(alpha)
-    rows = new_rows.coded_rows(record, new)
+    rows = new_rows.coded_rows(record, new, others)
     limits = check_bounds(bounds)
+    if others is not None and len(
+        left_out := record.design.table.columns.difference([*(rows.settings or [{}])[0]])
+    ):
+        warn(
+            f"This band is for a new subject who is average in {listing(left_out)}. One whose values are "
+            "unknown varies more, so give those values if you can."
+        )
     tables = []
     leverages = new_rows.prediction_leverage(record, rows)
     depths = new_rows.known_depths(rows).tolist()
@@ -185,7 +210,9 @@ def constrained(record: Record, curves: Array, monotone: bool, limits: tuple[flo
     return np.clip(curves, *limits)
 
 # %% ../../nbs/support/result/predictions.ipynb #b1985e38
-def predicted_moments(record: Record, new: NewRows, *, alpha: float = 0.05) -> pd.DataFrame:
+def predicted_moments(
+    record: Record, new: NewRows, *, others: str | None = None, alpha: float = 0.05
+) -> pd.DataFrame:
     """Give the mean, sd, skewness and kurtosis of each predicted distribution, with intervals.
 
     They are moments over the fit's range of p, which the name of the columns gives. Kurtosis is near 3, not
@@ -198,7 +225,7 @@ def predicted_moments(record: Record, new: NewRows, *, alpha: float = 0.05) -> p
     >>> round(fit.moments({"rain": "dry"}).loc[(0, "kurtosis"), "mean"])
     3
     """
-    rows = new_rows.coded_rows(record, new)
+    rows = new_rows.coded_rows(record, new, others)
     index = pd.Index(MOMENTS, name="moment")
     tables = [intervals(shapes.moments(draws), alpha, index) for draws in new_rows.drawn_curves(record, rows)]
     falling = rows.index[[range_notes.falls(curve) for curve in new_rows.mean_curves(record, rows)]]
@@ -207,7 +234,12 @@ def predicted_moments(record: Record, new: NewRows, *, alpha: float = 0.05) -> p
 
 
 def predicted_gaussianity(
-    record: Record, new: NewRows, *, alpha: float = 0.05, include_mean: bool = False
+    record: Record,
+    new: NewRows,
+    *,
+    others: str | None = None,
+    alpha: float = 0.05,
+    include_mean: bool = False,
 ) -> pd.DataFrame:
     """Give the share of each predicted quantile function's variance that a Gaussian one explains.
 
@@ -220,7 +252,7 @@ def predicted_gaussianity(
     >>> fit.gaussianity({"rain": "dry"})["mean"].item() < 0.9
     True
     """
-    rows = new_rows.coded_rows(record, new)
+    rows = new_rows.coded_rows(record, new, others)
     shares = [
         shapes.gaussianity(draws, record.p, include_mean) for draws in new_rows.drawn_curves(record, rows)
     ]
@@ -237,7 +269,9 @@ def predicted_gaussianity(
     return range_notes.labelled(record, table, range_notes.moment_label(record))
 
 
-def monotonicity(record: Record, new: NewRows | None = None, *, epsilon: float = 0.0) -> pd.DataFrame:
+def monotonicity(
+    record: Record, new: NewRows | None = None, *, others: str | None = None, epsilon: float = 0.0
+) -> pd.DataFrame:
     """Measure how far predictions are from being non-decreasing; by default, those of the fit's subjects.
 
     Returns
@@ -255,7 +289,7 @@ def monotonicity(record: Record, new: NewRows | None = None, *, epsilon: float =
     """
     if not epsilon >= 0:
         raise ValueError(f"epsilon must be zero or more, not {epsilon!r}.")
-    rows = new_rows.coded_rows(record, covariates(record) if new is None else new)
+    rows = new_rows.coded_rows(record, covariates(record) if new is None else new, others)
     parts = []
     for curves in new_rows.mean_blocks(record, rows):
         drops = shapes.drops(curves)
@@ -267,6 +301,7 @@ def cdf(
     record: Record,
     new: NewRows,
     *,
+    others: str | None = None,
     values: ArrayLike | None = None,
     alpha: float = 0.05,
     bounds: Bounds = None,
@@ -285,7 +320,7 @@ def cdf(
     >>> on_time.is_monotonic_decreasing
     True
     """
-    rows = new_rows.coded_rows(record, new)
+    rows = new_rows.coded_rows(record, new, others)
     limits = check_bounds(bounds)
     grid = value_grid(record, values, rows, limits)
     range_notes.warn_of(range_notes.unlinked_notes(record) + range_notes.coarse_notes(record))
@@ -297,11 +332,14 @@ def density(
     record: Record,
     new: NewRows,
     *,
+    others: str | None = None,
     values: ArrayLike | None = None,
     alpha: float = 0.05,
     bounds: Bounds = None,
 ) -> pd.DataFrame:
     """Give each predicted density, in the form of `cdf`. It leaves out the `point_masses`.
+
+    A warning says if it puts values in a gap that every subject's own values leave empty.
 
     Examples
     --------
@@ -310,13 +348,16 @@ def density(
     >>> len(fit.density({"rain": "dry"}, values=range(-30, 60)))
     90
     """
-    rows = new_rows.coded_rows(record, new)
+    rows = new_rows.coded_rows(record, new, others)
     limits = check_bounds(bounds)
     grid = value_grid(record, values, rows, limits)
     places = atoms(record.data.tied, limits)
     if len(grid) < 2 or np.any(np.diff(grid) <= 0) or not np.isfinite(grid).all():
         raise ValueError("A density needs two or more finite values in increasing order, such as a linspace.")
     range_notes.warn_of(range_notes.unlinked_notes(record) + range_notes.coarse_notes(record))
+    range_notes.warn_of(
+        gap_notes(record, constrained(record, new_rows.mean_curves(record, rows), True, limits))
+    )
     table = _by_value(record, partial(distributions.density, atoms=places), rows, grid, alpha, limits)
     return table.assign(extrapolated=_extrapolated(record, rows, grid, limits))
 
@@ -332,7 +373,9 @@ def _extrapolated(
     return (below | above).ravel()
 
 
-def point_masses(record: Record, new: NewRows, *, alpha: float = 0.05, bounds: Bounds = None) -> pd.DataFrame:
+def point_masses(
+    record: Record, new: NewRows, *, others: str | None = None, alpha: float = 0.05, bounds: Bounds = None
+) -> pd.DataFrame:
     """Give the probability of single values in each predicted distribution: by (row, value), with a band.
 
     They arise at a bound, and at a value that all subjects share over a stretch of p. Such a mass is near the
@@ -346,7 +389,7 @@ def point_masses(record: Record, new: NewRows, *, alpha: float = 0.05, bounds: B
     >>> fit.point_masses({"rain": "dry"}, bounds=(0, None)).index.tolist()
     [(0, 0.0)]
     """
-    rows = new_rows.coded_rows(record, new)
+    rows = new_rows.coded_rows(record, new, others)
     limits = check_bounds(bounds)
     table = _by_value(record, distributions.masses, rows, atoms(record.data.tied, limits), alpha, limits)
     return table[table["mean"] > 0]

@@ -16,14 +16,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..common import Array, blocks, listing, warn
+from ..common import Array, blocks, check_choice, listing, warn
 from ..data.names import with_spelling
+from ..design.coding import as_levels, is_missing
 from ..design.levels import SEPARATOR, Level, parents, unit_keys
-from ..design.matrix import as_table
+from ..design.matrix import Design, as_table
+from ..errors import Choice, InputError, Message
 from ..inference.curve_draws import Drawn
 from ..model.groups import draw_curves
 from ..model.likelihood import whiten
 from ..record import Record
+from .averaging import mean_row, subject_shares
 from .components import draw_own_curves
 
 NewRows = pd.DataFrame | Mapping[Any, Any]
@@ -39,6 +42,7 @@ class Rows:
     matrix: Array
     groups: NDArray[np.intp]  # (rows, levels)
     slopes: Array  # (rows, Q): the design of the random terms
+    settings: list[dict[Any, Any]] | None = None  # each row's own values, if the rest were averaged over
 
     @property
     def names_a_group(self) -> NDArray[np.bool_]:
@@ -135,20 +139,81 @@ def warn_of_unused_differences(record: Record, new: NewRows, versus: NewRows) ->
         )
 
 
-def coded_rows(record: Record, new: NewRows) -> Rows:
-    """Code new rows as the fit's subjects were coded."""
+def _given_values(design: Design, new: pd.DataFrame) -> list[dict[Any, Any]]:
+    """Give each row's values of those of a design's covariates that it names."""
+    if len(new) == 0:
+        raise InputError("There are no new rows.")
+    if new.columns.has_duplicates:
+        repeated = listing(new.columns[new.columns.duplicated()].unique())
+        raise InputError(f"Several columns of the new rows are called {repeated}.", "Rename or remove one.")
+    given = {}
+    for name in design.table.columns.intersection(new.columns):
+        column = new[name]
+        if is_missing(column).any():
+            raise InputError(
+                f"{name!r} is missing in some of the new rows.",
+                "Fill it in, or leave the whole column out to average over it.",
+            )
+        given[name] = as_levels(column, design.levels[name]) if name in design.levels else column.tolist()
+    return [{name: values[row] for name, values in given.items()} for row in range(len(new))]
+
+
+def _check_spelling(record: Record, new: pd.DataFrame, is_typed: bool) -> None:
+    """A covariate that is left out is averaged over, so a slip in its name must not pass."""
+    averaged = [str(name) for name in record.design.table.columns if name not in new]
+    unused = [name for name in new.columns if name not in _model_columns(record)]
+    for name in unused:
+        if alike := get_close_matches(str(name), averaged, n=1, cutoff=_ALIKE):
+            raise InputError(
+                f"The new rows have {name!r} but no {alike[0]!r}, which would be averaged over.",
+                "Spell it as in the formula, or leave it out.",
+            )
+    if unused and averaged and is_typed:
+        warn(f"The model does not use {listing(unused)}, so that makes no difference to the answer.")
+
+
+def _labels(record: Record, new: pd.DataFrame) -> pd.Index:
+    """Label rows by the covariates that they set, unless they have labels of their own."""
+    if new.index.name is not None or not new.index.equals(pd.RangeIndex(len(new))):
+        return new.index
+    named = [name for name in new.columns if name in _model_columns(record)]
+    if len(named) > 1:
+        return pd.MultiIndex.from_frame(new[named])
+    return pd.Index(new[named[0]]) if named else pd.Index(["average"] * len(new))
+
+
+def _encoded(record: Record, design: Design, new: pd.DataFrame, others: str | None) -> Array:
+    if others is not None:
+        shares = subject_shares(record)
+        return np.array([mean_row(design, own, shares) for own in _given_values(design, new)])
+    try:
+        return design.encode(design.with_known_levels(new))
+    except InputError as error:
+        if design.table.columns.isin(new.columns).all():
+            raise
+        advice = Message("To average over the subjects' own values, pass ", Choice("others", "average"), ".")
+        raise error.with_more(advice) from None
+
+
+def coded_rows(record: Record, new: NewRows, others: str | None = None) -> Rows:
+    """Code new rows as the fit's subjects were coded. With `others`, average over what they leave out."""
     levels = () if record.data.groups is None else record.data.groups.levels
-    new = with_spelling(as_table(new), _model_columns(record))
-    matrix = record.design.encode(record.design.with_known_levels(new))
-    _warn_of_misspelt_groups(record, new, levels)
-    codes = _nested_codes(new, levels)
-    slopes = [np.empty((len(new), 0))]
+    table = with_spelling(as_table(new), _model_columns(record))
+    if others is not None:
+        check_choice("others", others, ["average"])
+        _check_spelling(record, table, isinstance(new, Mapping))
+    matrix = _encoded(record, record.design, table, others)
+    _warn_of_misspelt_groups(record, table, levels)
+    codes = _nested_codes(table, levels)
+    slopes = [np.empty((len(table), 0))]
     for level in levels:
         if level.slopes is None or np.all(codes == NO_GROUP):
-            slopes.append(np.ones((len(new), len(level.effects))))
+            slopes.append(np.ones((len(table), len(level.effects))))
         else:
-            slopes.append(level.slopes.encode(new))
-    return Rows(new.index, matrix, codes, np.hstack(slopes))
+            slopes.append(_encoded(record, level.slopes, table, others))
+    if others is None:
+        return Rows(table.index, matrix, codes, np.hstack(slopes))
+    return Rows(_labels(record, table), matrix, codes, np.hstack(slopes), _given_values(record.design, table))
 
 
 def known_depths(rows: Rows, part: Any = slice(None)) -> NDArray[np.intp]:
