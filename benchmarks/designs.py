@@ -11,6 +11,7 @@ import pandas as pd
 from extensions import measurements
 from scipy import stats
 from scipy.signal import lfilter
+from scipy.spatial.distance import cdist
 
 import quantletqfr as qfr
 
@@ -321,6 +322,30 @@ def one_treated_cluster(rng):
     )
 
 
+def people_and_items(rng):
+    """20 people see 12 items, and x belongs to the items."""
+    person, item = np.divmod(np.arange(240), 12)
+    traits = rng.normal(size=(20, 3))[person] + 0.7 * rng.normal(size=(12, 3))[item]
+    traits += 0.7 * rng.normal(size=(240, 3))
+    table = pd.DataFrame({"x": item % 2, "person": person, "item": item})
+    return data_set("x + (1 | person) + (1 | item)", measurements(rng, traits, 50), table)
+
+
+def fields(rng, places, count, reach=0.15):
+    """Draw independent fields, whose correlation at the distance d is exp(-d / reach)."""
+    root = np.linalg.cholesky(np.exp(-cdist(places, places) / reach))
+    return root @ rng.normal(size=(len(places), count))
+
+
+def sites_in_space(rng):
+    """At 150 sites in the unit square, x and the curves' traits are unrelated fields."""
+    places = rng.random((150, 2))
+    drawn_fields = fields(rng, places, 4)
+    table = pd.DataFrame({"x": drawn_fields[:, 0], "east": places[:, 0], "north": places[:, 1]})
+    values = measurements(rng, drawn_fields[:, 1:], 50)
+    return data_set("x", values, table, options={"coordinates": ["east", "north"]})
+
+
 def small_study(people, paired, shift, rng):
     """Real curves, shifted by so many standard deviations of a person's mean, or of a pair's difference."""
     values, _ = drawn("hall", rng, 2 * people)
@@ -392,6 +417,8 @@ DESIGNS = {
     ),
     "lognormal": Design("Lognormal values, 40 against 400", unequal_lognormal, **FEWER),
     "lone": Design("One treated cluster of 20", one_treated_cluster, **FEWER),
+    "crossed": Design("20 people by 12 items, crossed", people_and_items, **FEWER),
+    "space": Design("150 sites, `coordinates=`", sites_in_space, **FEWER),
     "flights60": Design("Flights resampled, n = 60", partial(_flights, 60), "coverage", batch=250),
     "flights1000": Design("Flights resampled, n = 1,000", partial(_flights, 1000), "coverage", batch=250),
     "hall60": Design("Glucose resampled, n = 60", partial(_hall, 60), "coverage"),

@@ -94,6 +94,7 @@ class Residuals:
     mixed: Mixed | None
     own_curves: tuple[Array, ...]  # the groups' own curves, as in `Mixed.curves`, whichever model found them
     leverage: Leverage
+    crossed: Mixed | None = None  # the variances of all levels, if some are crossed; it has no curves
 
 # %% ../nbs/support/record.ipynb #1f013740
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

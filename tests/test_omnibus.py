@@ -29,14 +29,14 @@ def quoted(*arguments, **options):
     return fitted(*arguments, **options).summary(permutations=0).loc["x", "omnibus_p"]
 
 
-def many_p_values(x, curves, groups=None, times=None):
+def many_p_values(x, curves, groups=None, times=None, **known):
     """Test many data sets (sets, n, L) of one design in one call, as measures."""
     bins = omnibus.bins_of(np.arange(1, curves.shape[-1] + 1) / (curves.shape[-1] + 1))
     values = bins.averages(curves)
     summaries = omnibus.Summaries(values, bins.p, bins.widths, np.zeros(values.shape[::2]), None)
     design = np.c_[np.ones(len(x)), x]
     working = Working(np.ones(len(x)), groups, 0)
-    model = robust.least_squares(design, working, choose_dependence(len(x), groups, times))
+    model = robust.least_squares(design, working, choose_dependence(len(x), groups, times, **known))
     regressed = robust.regress(model, values, widths=bins.widths)
     directions = omnibus.term_directions(model, [range(1, design.shape[1])])
     return omnibus.omnibus_test(regressed, summaries, directions).p_value

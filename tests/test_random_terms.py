@@ -151,7 +151,6 @@ def test_with_one_sample_a_condition_the_residual_is_the_sampling_error():
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
-        ("x + (1 | site) + (1 | patient)", {}, "are crossed"),
         ("x + (1 | id) + (x | id)", {}, "make the same groups"),
         ("x + (1 | id) + (0 + x | id)", {}, r"\(1 \+ x \|\| id\)"),
         ("x + (1 | id)", {"groups": "site"}, "groups= names 'site'"),

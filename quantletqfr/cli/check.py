@@ -249,7 +249,7 @@ def check(options: Namespace) -> None:
         groups = study.groups
         excluded = study.excluded
         lines = [("Subjects", f"{len(kept):,}"), ("Effects", listing(design.effects, limit=10))]
-        for level in groups.levels if groups else ():
+        for level in groups.levels + groups.crossed if groups else ():
             lines.append(("Groups", f"{len(level.labels):,} of {level.name}: {listing(level.effects)}"))
         for why, ids in excluded.groupby(excluded).groups.items():
             lines.append(("Left out", f"{len(ids):,}, {why}: {listing(ids)}"))

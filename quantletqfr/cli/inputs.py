@@ -49,7 +49,7 @@ def request_of(options: Namespace) -> Request:
 def model_columns(options: Namespace) -> list[str]:
     """List the columns that the model's options name."""
     names = [options.groups, options.order, options.sampling_weights]
-    return [name for name in names if name is not None]
+    return [name for name in names if name is not None] + list(options.coordinates or ())
 
 
 @spoken(covariates=True)

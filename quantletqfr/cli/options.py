@@ -5,7 +5,7 @@ __all__ = ['DIALECT', 'replacement', 'build_parser', 'flags_by_setting']
 
 # %% ../../nbs/support/cli/options.ipynb #2a5f3050
 import argparse
-from dataclasses import fields
+from dataclasses import Field, fields
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,10 @@ from ..model.options import Options
 DIALECT = ("where", "replace", "sheet", "separator", "decimal", "encoding", "skip_rows", "header")
 
 # %% ../../nbs/support/cli/options.ipynb #a9279fb9
+def _how_many(option: Field[Any]) -> Any:
+    return "+" if "several" in option.metadata else None
+
+
 def _number_or_word(text: str) -> float | str:
     try:
         return float(text)
@@ -138,6 +142,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         placeholder = "COLUMN" if default is None else "N"
         add(
             f"--{option.name.replace('_', '-')}",
+            nargs=_how_many(option),
             type=str if default is None else type(default),
             default=default,
             choices=choices or None,
@@ -200,7 +205,8 @@ def build_parser() -> argparse.ArgumentParser:
     _add_files(check, to_fit=False)
     for option in fields(Options):
         if option.default is None:
-            check.add_argument(f"--{option.name.replace('_', '-')}", metavar="COLUMN", help="as for fit")
+            flag = f"--{option.name.replace('_', '-')}"
+            check.add_argument(flag, nargs=_how_many(option), metavar="COLUMN", help="as for fit")
     check.add_argument("--traceback", action="store_true", help="show where an error arose, for a bug report")
     check.set_defaults(quiet=False, progress=None)
     text = "analyse the built-in flights data, and save figures and a report"

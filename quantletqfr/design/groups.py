@@ -30,6 +30,7 @@ class Groups:
 
     levels: tuple[Level, ...]
     table: pd.DataFrame | None = None  # the covariates of the formula's random terms, if it has any
+    crossed: tuple[Level, ...] = ()  # levels that cross these. Predictions average over them
 
     @property
     def column(self) -> Any:
@@ -42,6 +43,10 @@ class Groups:
     @property
     def codes(self) -> NDArray[np.intp]:
         return self.levels[0].codes
+
+    @property
+    def crossed_codes(self) -> NDArray[np.intp] | None:
+        return self.crossed[0].codes if self.crossed else None
 
     @property
     def slopes(self) -> Array:
@@ -102,7 +107,8 @@ def _check_groups(level: Level, design: Design, request: str | Setting) -> None:
 def find_groups(column: Hashable | None, covariates: pd.DataFrame, design: Design) -> Groups | None:
     """Find the groups that `groups=` or the formula names, and check that their variance can be estimated."""
     option = Setting("groups")
-    if levels := find_levels(design.formula, covariates):
+    levels, crossed = find_levels(design.formula, covariates)
+    if levels:
         outermost = levels[0].name
         if column is not None and folded(column) != folded(outermost):
             raise InputError(
@@ -113,8 +119,9 @@ def find_groups(column: Hashable | None, covariates: pd.DataFrame, design: Desig
                     "Leave out ", option, ", and put every level in the formula, as in (1 | site/patient)."
                 ),
             )
-        _check_groups(levels[0], design, f"the random term for {outermost!r}")
-        return Groups(levels, covariates[random_columns(design.formula, covariates.columns)].copy())
+        for level in (levels[0], *crossed[:1]):
+            _check_groups(level, design, f"the random term for {level.name!r}")
+        return Groups(levels, covariates[random_columns(design.formula, covariates.columns)].copy(), crossed)
     if column is None:
         return None
     level = number_units(covariates[[column]])

@@ -67,23 +67,36 @@ def parents(inner: NDArray[np.intp], outer: NDArray[np.intp]) -> NDArray[np.intp
     return found
 
 
-def _check_nested(outer: Level, inner: Level) -> None:
-    strays = parents(inner.codes, outer.codes)[inner.codes] != outer.codes
-    if len(stray := inner.labels[inner.codes[strays][:1]]):
-        raise InputError(
-            f"{outer.name!r} and {inner.name!r} are crossed: {listing(stray)} occurs with more than one "
-            f"{outer.name!r}. Crossed random terms are not supported.",
-            f"The data cannot show which of these holds. If each {outer.name} has its own {inner.name}s, "
-            f"with labels that are reused, write (1 | {outer.name}/{inner.name}). If each {inner.name} has "
-            f"its own {outer.name}s, write (1 | {inner.name}/{outer.name}). If a label means the same "
-            f"everywhere, make one of them an ordinary term, C({outer.name}) or C({inner.name}).",
-        )
+def _is_nested(outer: Level, inner: Level) -> bool:
+    if np.any(parents(inner.codes, outer.codes)[inner.codes] != outer.codes):
+        return False
     if len(outer.labels) == len(inner.labels):
         raise InputError(
             f"{outer.name!r} and {inner.name!r} make the same groups.",
             f"Give them one random term, such as (1 + x | {outer.name}), or (1 + x || {outer.name}) for "
             "uncorrelated effects.",
         )
+    return True
+
+
+def _chains(levels: list[Level]) -> list[list[Level]]:
+    """Sort levels into chains of nested ones. That with most effects, or else most units, comes first."""
+    chains: list[list[Level]] = []
+    for level in sorted(levels, key=lambda each: (len(each.labels), str(each.name))):
+        around = [chain for chain in chains if _is_nested(chain[-1], level)]
+        if around:
+            around[-1].append(level)
+        else:
+            chains.append([level])
+    if len(chains) > 2:
+        raise InputError(
+            f"{listing([chain[0].name for chain in chains])} are all crossed, and only two can be.",
+            f"Make the one with fewest levels an ordinary term, C({chains[0][0].name}). If its labels are "
+            "only reused within another, join the two with a slash, the outer one first.",
+        )
+    return sorted(
+        chains, key=lambda chain: (-sum(len(each.effects) for each in chain), -len(chain[0].labels))
+    )
 
 
 def _check_slopes_vary(level: Level) -> None:
@@ -99,15 +112,13 @@ def _check_slopes_vary(level: Level) -> None:
         )
 
 
-def find_levels(formula: str, covariates: pd.DataFrame) -> tuple[Level, ...]:
-    """Give the levels of a formula's random terms, the outermost first."""
+def find_levels(formula: str, covariates: pd.DataFrame) -> tuple[tuple[Level, ...], tuple[Level, ...]]:
+    """Give the levels of a formula's random terms, the outermost first, and then those that cross them."""
     levels = []
     for term in random_terms(formula, covariates.columns):
         slopes = build_design(term.slopes, covariates) if term.slopes != "1" else None
         levels.append(number_units(covariates[list(term.grouping)], slopes, term.correlated))
-    levels.sort(key=lambda level: len(level.labels))
-    for outer, inner in itertools.pairwise(levels):
-        _check_nested(outer, inner)
+    chains = [*_chains(levels), [], []]
     for level in levels:
         _check_slopes_vary(level)
-    return tuple(levels)
+    return tuple(chains[0]), tuple(chains[1])

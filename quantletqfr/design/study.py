@@ -20,6 +20,7 @@ from .distributions import Distributions, warn_of_lengths, with_distributions
 from .groups import Groups, find_groups
 from .intent import check_no_lost_squares, formula_doubts, with_sorted_knots
 from .matrix import Design, build_design
+from .places import read_places
 from ..errors import InputError, Message, Setting
 
 # %% ../../nbs/support/design/study.ipynb #e5757ff4
@@ -29,10 +30,12 @@ class Roles(NamedTuple):
     groups: Hashable | None = None
     order: Hashable | None = None
     sampling_weights: Hashable | None = None
+    coordinates: Sequence[Hashable] | None = None
 
     @property
     def columns(self) -> list[Hashable]:
-        return [name for name in self if name is not None]
+        single = [self.groups, self.order, self.sampling_weights]
+        return [name for name in single if name is not None] + list(self.coordinates or ())
 
 
 def _nobody() -> pd.Series:
@@ -57,13 +60,15 @@ def read_study(formula: str, table: pd.DataFrame, roles: Roles, excluded: pd.Ser
     groups = find_groups(roles.groups, table, design)
     codes = None if groups is None else groups.codes
     times = None if roles.order is None else read_times(table[roles.order])
+    crossed = None if groups is None else groups.crossed_codes
+    places = None if roles.coordinates is None else read_places(table[list(roles.coordinates)])
     sampling = None
     if roles.sampling_weights is not None:
         sampling = read_sampling_weights(table[roles.sampling_weights])
     return Study(
         table=table,
         design=design,
-        dependence=choose_dependence(len(table), codes, times),
+        dependence=choose_dependence(len(table), codes, times, crossed, places),
         groups=groups,
         sampling=sampling,
         excluded=_nobody() if excluded is None else excluded,
@@ -72,7 +77,7 @@ def read_study(formula: str, table: pd.DataFrame, roles: Roles, excluded: pd.Ser
 # %% ../../nbs/support/design/study.ipynb #daa102b6
 def _check_one_column_each(roles: Roles) -> None:
     for option, given in roles._asdict().items():
-        if pd.api.types.is_hashable(given):
+        if option == "coordinates" or pd.api.types.is_hashable(given):
             continue
         cure = ""
         if option == "groups" and pd.api.types.is_list_like(given):

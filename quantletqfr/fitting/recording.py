@@ -14,7 +14,7 @@ from ..design.study import Study
 from .estimate import Estimate
 from .outside_basis import find_remainder
 from .projection import Projection, project, variance_across_subjects
-from .regression import regress
+from .regression import regress, structure_of
 from .residuals import describe_residuals, residual_profiles
 from .summaries import regress_coefficients, regress_summaries, summarise
 from ..model.estimation import estimators
@@ -56,7 +56,10 @@ def analyse(
 ) -> Record:
     """Fit the model to a prepared study, and record all that its results will need."""
     projection = project(samples, basis, options)
-    posterior, structure = regress(study, projection, options, seed=seed, progress=progress)
+    structure = structure_of(study, projection, options)
+    summaries = summarise(samples, projection, study.design.matrix, structure, options)
+    tested = regress_summaries(study.design.matrix, summaries, structure)
+    posterior, _ = regress(study, projection, options, seed=seed, sizes=tested.sizes, progress=progress)
     if study.groups is not None:
         options = replace(options, groups=study.groups.column)
 
@@ -65,8 +68,6 @@ def analyse(
     estimate = Estimate(study.design, projection.curves, data, options, posterior)
     if options.covariance == "robust" and not basis.is_identity:
         posterior = replace(posterior, remainder=find_remainder(estimate, projection, weights))
-    summaries = summarise(samples, projection, estimate)
-    tested = regress_summaries(study.design.matrix, summaries, structure)
     errors = None
     if options.covariance == "robust":
         errors = regress_coefficients(estimate, projection.correction, tested)

@@ -63,10 +63,12 @@ def check_study(study: Study, options: Options) -> None:
     """Refuse random terms that the chosen model does not have."""
     if study.groups is None or options.covariance == "robust":
         return
-    if sum(len(level.effects) for level in study.groups.levels) > 1:
+    if sum(len(level.effects) for level in study.groups.levels + study.groups.crossed) > 1:
         raise InputError(
             Message(
-                "Random slopes and nested groups need ", Choice("covariance", "robust"), ", the default."
+                "Random slopes, and nested or crossed groups, need ",
+                Choice("covariance", "robust"),
+                ", the default.",
             ),
             Message("Leave out ", Setting("covariance"), "."),
         )

@@ -14,7 +14,7 @@ from ..common import Array
 from ..dependence.groups import residual_covariances
 from .estimate import Estimate
 from .held_out import optimism
-from .mixed import Components, fit_mixed
+from .mixed import Components, fit_crossed, fit_mixed
 from ..inference.leverage import Leverage
 from ..inference.profile import ResidualProfile, profile_residuals
 from ..model.structure import Structure, working_model
@@ -57,7 +57,9 @@ def _leverage(estimate: Estimate, mixed: Mixed | None) -> Leverage:
     return Leverage(centre, root, new_group_root, own_errors, between)
 
 # %% ../../nbs/support/fitting/residuals.ipynb #51fc7c80
-def describe_residuals(estimate: Estimate, saved: Components | None = None) -> Residuals:
+def describe_residuals(
+    estimate: Estimate, saved: Components | None = None, saved_crossed: Components | None = None
+) -> Residuals:
     """Estimate the residuals' covariances, the groups' own curves and the leverage."""
     groups = estimate.data.groups
     within, between = residual_covariances(
@@ -67,7 +69,12 @@ def describe_residuals(estimate: Estimate, saved: Components | None = None) -> R
     own_curves = () if mixed is None else mixed.curves
     if estimate.posterior.group_curves is not None:
         own_curves = (estimate.posterior.group_curves[:, None],)
-    return Residuals(within, between, optimism(estimate), mixed, own_curves, _leverage(estimate, mixed))
+    crossed = None
+    if groups is not None and mixed is not None and groups.crossed:
+        crossed = fit_crossed(estimate, groups, mixed, saved_crossed)
+    return Residuals(
+        within, between, optimism(estimate), mixed, own_curves, _leverage(estimate, mixed), crossed
+    )
 
 # %% ../../nbs/support/fitting/residuals.ipynb #012ce7c1
 def _fitted_curves(estimate: Estimate, residuals: Residuals, slopes: Array, depth: int, rows: Any) -> Array:

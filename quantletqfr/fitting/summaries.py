@@ -4,8 +4,6 @@
 __all__ = ['summarise', 'older_summaries', 'regress_summaries', 'regress_coefficients']
 
 # %% ../../nbs/support/fitting/summaries.ipynb #4a5d4315
-from dataclasses import replace
-
 import numpy as np
 
 from ..common import Array
@@ -17,12 +15,15 @@ from .projection import Projection
 from ..inference.omnibus import Summaries, bins_of, rounding_variance
 from ..model import robust
 from ..model.estimation import robust_regression
+from ..model.options import Options
 from ..model.outliers import pseudo_values
 from ..model.structure import Structure, working_model
 from ..threads import one_thread
 
 # %% ../../nbs/support/fitting/summaries.ipynb #1c62b0f6
-def summarise(samples: Samples, projection: Projection, estimate: Estimate) -> Summaries:
+def summarise(
+    samples: Samples, projection: Projection, design: Array, structure: Structure, options: Options
+) -> Summaries:
     """Average each subject's curve over the bins. Under Student errors, outlying subjects are drawn in."""
     bins = bins_of(projection.curves.p)
     values = projection.corrected(bins.averages)
@@ -31,9 +32,9 @@ def summarise(samples: Samples, projection: Projection, estimate: Estimate) -> S
     rounding = rounding_variance(map(store.row, some), values.mean(axis=0))
     if store.levels is not None:  # the steps between given quantiles are no steps in the values
         rounding = np.zeros_like(rounding)
-    if estimate.options.errors == "student":
+    if options.errors == "student":
         root = np.sqrt(bins.widths)
-        values = pseudo_values(estimate.design.matrix, values * root, estimate.data.structure).response / root
+        values = pseudo_values(design, values * root, structure).response / root
     correction = None if projection.bias is None else projection.bias.transformed(bins.averages)
     return Summaries(values, bins.p, bins.widths, rounding, correction)
 
@@ -71,5 +72,4 @@ def regress_coefficients(
 ) -> robust.Regressed:
     """Regress the coefficients for the bands, which judge the subjects' variances as the test does."""
     structure = estimate.data.structure
-    regressed = robust_regression(estimate.design.matrix, estimate.response, structure, correction)
-    return replace(regressed, sizes=tested.sizes)
+    return robust_regression(estimate.design.matrix, estimate.response, structure, correction, tested.sizes)

@@ -42,14 +42,18 @@ def estimators(design: Array, response: Array, structure: Structure) -> Array:
 
 
 def robust_regression(
-    design: Array, response: Array, structure: Structure, correction: SizeBias | None = None
+    design: Array,
+    response: Array,
+    structure: Structure,
+    correction: SizeBias | None = None,
+    sizes: Array | None = None,
 ) -> robust.Regressed:
-    """Regress a response (n, K) in the working model that suits it."""
+    """Regress a response (n, K) in the working model that suits it. `sizes` replace its residuals' own."""
     with one_thread():  # so that the result does not depend on the machine's cores
         working = working_model(design, response, structure)
-        return robust.regress(
-            robust.least_squares(design, working, structure.dependence), response, correction
-        )
+        model = robust.least_squares(design, working, structure.dependence)
+        regressed = robust.regress(model, response, correction)
+    return regressed if sizes is None else replace(regressed, sizes=sizes)
 
 
 def _gaussian_errors(
@@ -97,10 +101,11 @@ def robust_posterior(
     shrinking: Shrinking,
     rng: np.random.Generator,
     correction: SizeBias | None = None,
+    sizes: Array | None = None,
 ) -> Posterior:
     """Give independent draws: the estimate, a little shrunk, plus a drawn error with Student tails."""
     draws = -(-options.draws // options.chains) * options.chains
-    regressed = robust_regression(design, response, structure, correction)
+    regressed = robust_regression(design, response, structure, correction, sizes)
     mixing = regressed.model.directions
     errors, freedom = _gaussian_errors(regressed, draws, rng)
     scales = robust.student_scales(freedom, draws, rng)
@@ -126,13 +131,16 @@ def draw_posterior(
     rng: np.random.Generator,
     progress: bool | None = False,
     correction: SizeBias | None = None,
+    sizes: Array | None = None,
 ) -> Posterior:
     """Regress basis coefficients (n, K) on a design (n, A) whose first column is the intercept."""
     cleaned = pseudo_values(design, response, structure) if options.errors == "student" else None
     response = response if cleaned is None else cleaned.response
     if options.covariance == "robust":
         with one_thread():  # so that the result does not depend on the machine's cores
-            posterior = robust_posterior(design, response, options, structure, shrinking, rng, correction)
+            posterior = robust_posterior(
+                design, response, options, structure, shrinking, rng, correction, sizes
+            )
     else:
         energy, protected, looks = shrinking
         posterior = sample_posterior(

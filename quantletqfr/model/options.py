@@ -7,9 +7,11 @@ __all__ = ['FEWEST_DRAWS', 'FEWEST_DRAWS_IN_A_CHAIN', 'Options', 'takes_options'
 import functools
 import inspect
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import Field, dataclass, field, fields
 from typing import Any, ParamSpec, TypeVar
+
+import pandas as pd
 
 from ..common import check_choice, check_count, check_repeats, suggestion
 from ..errors import Choice, InputError, Message, Named, Setting
@@ -20,6 +22,17 @@ _Result = TypeVar("_Result")
 # %% ../../nbs/support/model/options.ipynb #623c023d
 FEWEST_DRAWS = 20  # with fewer, no draw lies in the tail of a 95% band
 FEWEST_DRAWS_IN_A_CHAIN = 8  # R-hat compares the halves of a chain, and needs four draws in each
+
+
+def _column_names(given: Any) -> tuple[Hashable, ...]:
+    """Read `coordinates=`, which is one name or a few different ones."""
+    names = list(given) if isinstance(given, list | tuple | pd.Index) else [given]
+    if not all(map(pd.api.types.is_hashable, names)) or not 1 <= len(set(names)) == len(names) <= 3:
+        raise InputError(
+            Message(Setting("coordinates"), " takes the names of one to three different columns."),
+            "Put the coordinates among the covariates, and name them.",
+        )
+    return tuple(names)
 
 
 def _option(default: Any, text: str, choices: tuple[str, ...] = ()) -> Any:
@@ -57,6 +70,14 @@ class Options:
     sampling_weights: Hashable | None = _option(
         None, "A covariate that says how many people each subject stands for."
     )
+    coordinates: Sequence[Hashable] | None = field(
+        default=None,
+        metadata={
+            "help": "Covariates that place subjects in space: longitude and latitude, or distances.",
+            "choices": (),
+            "several": True,
+        },
+    )
 
     def __post_init__(self) -> None:
         for option in fields(self):
@@ -69,7 +90,9 @@ class Options:
             raise InputError(
                 Message(Named("variance_prior"), f" must be a positive number, not {self.variance_prior!r}.")
             )
-        for name in ("order", "sampling_weights"):
+        if self.coordinates is not None:
+            object.__setattr__(self, "coordinates", _column_names(self.coordinates))
+        for name in ("order", "sampling_weights", "coordinates"):
             if getattr(self, name) is not None and self.covariance != "robust":
                 raise InputError(
                     Message(Setting(name), " needs ", Choice("covariance", "robust"), ", the default."),
@@ -79,7 +102,8 @@ class Options:
     @property
     def columns(self) -> list[Hashable]:
         """The covariates that the options name."""
-        return [name for name in (self.groups, self.order, self.sampling_weights) if name is not None]
+        single = [self.groups, self.order, self.sampling_weights]
+        return [name for name in single if name is not None] + list(self.coordinates or ())
 
 # %% ../../nbs/support/model/options.ipynb #a2e839a1
 def _documented_type(option: Field[Any]) -> str:
@@ -88,7 +112,7 @@ def _documented_type(option: Field[Any]) -> str:
         quoted = ", ".join(f'"{choice}"' for choice in choices)
         return "{" + quoted + "}"
     if option.default is None:
-        return "str, optional"
+        return "list of str, optional" if "several" in option.metadata else "str, optional"
     return type(option.default).__name__
 
 

@@ -22,7 +22,7 @@ from .markup import bullets, paragraph, picture, table, tag
 from .pictures import against_percentiles
 from ..result import diagnostics as chains
 from ..result import fit_quality, replication
-from ..result.inference_notes import how_tested
+from ..result.inference_notes import crossed_words, how_tested, space_words
 from ..result.model_notes import all_notes, cautions
 from ..result.range_notes import covered
 from ..result.wording import percent
@@ -47,6 +47,7 @@ def design_words(record: Record) -> list[str]:
         )
     if options.order is not None:
         words.append(f"Correlation between neighbours in {options.order} is allowed for.")
+    words += crossed_words(record) + space_words(record)
     if options.sampling_weights is not None:
         words.append(f"Subjects are weighted by {options.sampling_weights}.")
     if record.data.weight is not None:
@@ -99,7 +100,7 @@ def _model(record: Record) -> list[str]:
         _shrinkage(record),
     ]
     if record.data.groups is not None:
-        for level in record.data.groups.levels:
+        for level in record.data.groups.levels + record.data.groups.crossed:
             words.append(f"Each level of {level.name} had its own random effects.")
     if record.data.weight is not None:
         words.append(f"Each subject's values had the weights in {record.data.weight}.")

@@ -32,6 +32,10 @@ def levels_of(record: Record) -> tuple[Level, ...]:
     return record.data.groups.levels
 
 
+def _crossed_levels(record: Record) -> tuple[Level, ...]:
+    return () if record.data.groups is None else record.data.groups.crossed
+
+
 def _mixed(record: Record) -> Mixed:
     assert record.residuals.mixed is not None
     return record.residuals.mixed
@@ -55,8 +59,8 @@ def variance_components(record: Record, *, p: ArrayLike | None = None) -> pd.Dat
     >>> fit.variance_components(p=0.5).index.get_level_values("part").tolist()
     ['Intercept | weekday', 'residual']
     """
-    levels = levels_of(record)
-    mixed = _mixed(record)
+    levels = levels_of(record) + _crossed_levels(record)
+    mixed = record.residuals.crossed or _mixed(record)
     relative = np.moveaxis(mixed.roots @ mixed.roots.mT, 0, -1)
     covariances, index = read_at(record, mixed.across_p(relative * mixed.noise).reshape(-1, len(record.p)), p)
     covariances = covariances.reshape(*relative.shape[:2], -1)
@@ -125,6 +129,11 @@ def group_effects(
     (7, 2)
     """
     levels = levels_of(record)
+    if level in [each.name for each in _crossed_levels(record)]:
+        raise InputError(
+            f"Of crossed groups, only the levels of {levels[0].name!r} get curves of their own.",
+            f"To see each {level}, make it an ordinary term, C({level}).",
+        )
     name = varying_effect(record, term)
     depths = {each.name: depth for depth, each in enumerate(levels) if name in each.effects}
     if level is not None and level not in depths:

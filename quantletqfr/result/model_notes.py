@@ -6,12 +6,14 @@ __all__ = ['FEW_DEGREES', 'FEW_INDEPENDENT_TIMES', 'input_notes', 'data_notes', 
 
 # %% ../../nbs/support/result/model_notes.ipynb #9ea3c2df
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from ..algebra import orthonormal
 from ..common import Array, counted, fewer_rows, listing
 from ..data.names import folded
 from ..design.intent import formula_doubts
+from ..design.levels import parents
 from ..errors import Choice, Message, Setting
 from ..inference.aspects import thinned_points
 from ..model.convergence import LARGEST_R_HAT, SMALLEST_ESS
@@ -25,7 +27,12 @@ from quantletqfr.result.draws import (
     fitted_coefficients,
     variance_across_p,
 )
-from .inference_notes import size_notes, unsettled_sizes_note, untestable_note
+from quantletqfr.result.inference_notes import (
+    crossed_words,
+    size_notes,
+    unsettled_sizes_note,
+    untestable_note,
+)
 from .memo import remembered
 from .range_notes import coarse_notes, limit_notes, trimmed_notes, unlinked_notes
 from .wording import place
@@ -74,7 +81,7 @@ def data_notes(record: Record) -> list[str]:
 def _key_note(record: Record) -> list[str]:
     """Warn if samples share a key, such as the person, that the model does not know of."""
     ids = record.design.table.index
-    if ids.nlevels == 1 or record.data.groups is not None:
+    if ids.nlevels == 1 or record.data.groups is not None or record.options.coordinates is not None:
         return []
     used = set(map(folded, [*record.design.table.columns, record.options.order]))
     shared = [
@@ -89,6 +96,29 @@ def _key_note(record: Record) -> list[str]:
         )
         for key in shared[:1]
     ]
+
+
+def _crossed_key_note(record: Record) -> list[str]:
+    """Warn if a covariate belongs to a key, such as the item, that the model does not know of."""
+    ids = record.design.table.index
+    groups = record.data.groups
+    if groups is None or groups.crossed or record.options.order is not None or ids.nlevels == 1:
+        return []
+    for at, key in enumerate(ids.names):
+        codes = pd.factorize(ids.get_level_values(at))[0]
+        crosses = np.any(parents(groups.codes, codes)[groups.codes] != codes)
+        is_shared = np.any(parents(codes, groups.codes)[codes] != groups.codes)
+        if not (crosses and is_shared) or folded(key) in map(folded, record.design.table.columns):
+            continue
+        for name, column in record.design.table.items():
+            per_key = column.groupby(codes).nunique()
+            if per_key.max() == 1 and column.nunique() < len(per_key):
+                return [
+                    f"{name!r} belongs to the levels of {key!r}, which every {groups.column} shares, so its "
+                    f"p-values may be far too small. If they are a sample, add (1 | {groups.column}) + "
+                    f"(1 | {key}) to the formula."
+                ]
+    return []
 
 
 def _short_series_note(levels: Array, times: Array) -> list[str]:
@@ -106,8 +136,10 @@ def _short_series_note(levels: Array, times: Array) -> list[str]:
 
 def order_note(record: Record) -> list[str]:
     """Warn if neighbouring subjects have similar residuals, and the model cannot allow for it."""
-    if shared := _key_note(record):
+    if shared := _key_note(record) or _crossed_key_note(record):
         return shared
+    if record.options.coordinates is not None:
+        return []
     average = record.functions.mean(axis=0)
     groups = record.data.groups
     levels = record.data.coefficients @ average - record.design.matrix @ (record.mean_coefficients @ average)
@@ -144,7 +176,8 @@ def random_term_notes(record: Record) -> list[str]:
     notes = [
         f"Standard deviations at {place(p)}. {parts}. variance_components gives them at every percentile."
     ]
-    if len(groups.levels) > 1:
+    notes += crossed_words(record)
+    if len(groups.levels) > 1 and not groups.crossed:
         notes.append(f"Tests take only the {len(groups.labels):,} levels of {groups.column} as independent.")
     if groups.is_saturated:
         notes.append(

@@ -20,7 +20,7 @@ from .diagnostics import diagnostics
 from .draws import check_alpha
 from .effects import mean_difference
 from .fit_quality import r_squared
-from .inference_notes import how_tested
+from .inference_notes import how_tested, space_words
 from .model_notes import all_notes, residual_correlation
 from .range_notes import covered
 from .term_tests import omnibus, summary_tests, tested_columns, whole_term_p
@@ -119,6 +119,7 @@ def _dependence(record: Record) -> list[str]:
     parts = []
     if options.order is not None:
         parts.append(f"Serial correlation along {options.order} is allowed for.")
+    parts += space_words(record)
     if options.sampling_weights is not None:
         parts.append(f"Subjects are weighted by {options.sampling_weights}.")
     if record.data.weight is not None:

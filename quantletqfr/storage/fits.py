@@ -18,7 +18,7 @@ from ..common import QuantletWarning, check_choice, check_count
 from ..data.observed import Observed
 from ..data.quantiles import GRID_SIZE
 from ..data.sizes import SizeBias
-from ..dependence.kinds import choose_dependence
+from ..dependence.kinds import choose_dependence, known_beside_groups
 from ..design.groups import Groups
 from ..design.levels import Level, find_levels
 from ..design.matrix import Design, build_design, with_removed_names
@@ -42,7 +42,7 @@ from ..model.options import Options
 from ..model.robust import Regressed
 from ..model.sampler import Posterior
 from ..model.structure import Structure
-from ..record import Data, Record, SavedTests
+from ..record import Data, Mixed, Record, SavedTests
 from ..result.term_tests import DEFAULT_PERMUTATIONS, summary_tests, tested_columns
 
 _Shape = tuple[int, ...] | None
@@ -66,9 +66,9 @@ def _data_tree(record: Record) -> Tree:
         "excluded": pack_table(data.excluded.to_frame()),
     }
     tree["observed"] = None if data.observed is None else vars(data.observed)
-    tree["structure"] = {
-        name: getattr(data.structure, name) for name in ("times", "sampling", "precision")
-    } | {"groups": None}
+    structure = data.structure
+    weights = {"sampling": structure.sampling, "precision": structure.precision}
+    tree["structure"] = known_beside_groups(structure.dependence) | weights
     if groups is not None and groups.table is not None:
         tree["groups"] = {"table": pack_table(groups.table), "codes": groups.codes}
     elif groups is not None:
@@ -84,9 +84,8 @@ def _correction_tree(correction: SizeBias | None) -> Tree | None:
     return None if correction is None else _fields(correction)
 
 
-def _mixed_tree(record: Record) -> Tree | None:
-    mixed = record.residuals.mixed
-    if mixed is None or not record.is_robust:
+def _mixed_tree(mixed: Mixed | None) -> Tree | None:
+    if mixed is None:
         return None
     return {name: getattr(mixed, name) for name in Components.__annotations__}
 
@@ -122,7 +121,8 @@ def save_fit(record: Record, path: FilePath, *, overwrite: bool = False) -> None
         "basis": basis,
         "data": _data_tree(record),
         "posterior": vars(record.posterior),
-        "mixed": _mixed_tree(record),
+        "mixed": _mixed_tree(record.residuals.mixed) if record.is_robust else None,
+        "crossed": _mixed_tree(record.residuals.crossed),
         "summaries": _fields(record.summaries)
         | {"correction": _correction_tree(record.summaries.correction)},
         "sandwich": None
@@ -181,7 +181,9 @@ def _groups(tree: Tree | None, formula: str, n: int) -> Groups | None:
     if "table" in tree:
         with warnings.catch_warnings(action="ignore", category=QuantletWarning):
             table = unpack_table(tree["table"])
-            groups = Groups(find_levels(formula, with_removed_names(formula, table)), table)
+            table = unpack_table(tree["table"])
+            levels, crossed = find_levels(formula, table)
+        groups = Groups(levels, table, crossed)
         if not groups.levels or not np.array_equal(groups.codes, tree["codes"]):
             raise ValueError("its groups do not match its formula")
         return groups
@@ -223,6 +225,16 @@ def _mixed(tree: Tree | None, options: Options, groups: Groups | None, size: int
     return Components(tree["points"], tree["roots"], tree["noise"], tuple(tree["curves"]))
 
 
+def _crossed(tree: Tree | None, groups: Groups | None) -> Components | None:
+    if tree is None or groups is None:
+        return None
+    knots = len(tree["points"])
+    width = sum(len(level.effects) for level in groups.levels + groups.crossed)
+    check_arrays("crossed", tree, kind="i", points=(knots,))
+    check_arrays("crossed", tree, roots=(knots, width, width), noise=(knots,))
+    return Components(tree["points"], tree["roots"], tree["noise"], ())
+
+
 def _data(tree: Tree, design: Design, size: int) -> Data:
     n, columns = design.matrix.shape
     check_arrays("data", tree, coefficients=(n, size), concordance=(n,), variance=(GRID_SIZE,))
@@ -236,9 +248,16 @@ def _data(tree: Tree, design: Design, size: int) -> Data:
     check_arrays("data", tree, kind="i", counts=None if tree["weight"] is None else (n,))
     parts = tree["structure"]
     groups = _groups(tree["groups"], design.formula, n)
-    shapes: Tree = {name: None if part is None else (n,) for name, part in parts.items()}
+    shapes: Tree = {
+        name: None if parts[name] is None else (n,) for name in ("times", "sampling", "precision")
+    }
     check_arrays("data/structure", parts, **shapes)
-    dependence = choose_dependence(n, None if groups is None else groups.codes, parts["times"])
+    places = parts.get("places")
+    if places is not None:
+        check_arrays("data/structure", parts, places=(n, places.shape[-1]))
+    codes = None if groups is None else groups.codes
+    crossed = None if groups is None else groups.crossed_codes
+    dependence = choose_dependence(n, codes, parts["times"], crossed, places)
     structure = Structure(dependence, parts["sampling"], parts["precision"])
     unpacked: Tree = {"name": name, "excluded": excluded, "groups": groups, "structure": structure}
     unpacked["observed"] = _observed(tree.get("observed"), n)
@@ -378,7 +397,7 @@ def _fit(tree: Tree, basis: Basis) -> Record:
         errors=_errors(tree["sandwich"], estimate, tested),
         summaries=summaries,
         tested=tested,
-        residuals=describe_residuals(estimate, mixed),
+        residuals=describe_residuals(estimate, mixed, _crossed(tree.get("crossed"), data.groups)),
         profiles=profiles,
         versions=versions,
         compare=tree["compare"],
