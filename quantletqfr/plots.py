@@ -3,13 +3,14 @@
 # %% auto #0
 __all__ = ['quantile_functions', 'concordance', 'basis_functions', 'effect', 'effects', 'predictions', 'densities', 'cdfs',
            'residuals', 'influence', 'predictive_check', 'variance_share', 'variance_components', 'group_effects',
-           'r_squared', 'trace']
+           'r_squared', 'trace', 'power']
 
 # %% ../nbs/support/plots.ipynb #ed6a6c96
 from .figures import basis as _basis
 from .figures import checks as _checks
 from .figures import effects as _effects
 from .figures import groups as _groups
+from .figures import power as _power
 from .figures import predictions as _predictions
 from .fitted import taking_fit
 
@@ -29,3 +30,4 @@ variance_components = taking_fit(_groups.variance_components)
 group_effects = taking_fit(_groups.group_effects)
 r_squared = taking_fit(_checks.r_squared)
 trace = taking_fit(_checks.trace)
+power = _power.power

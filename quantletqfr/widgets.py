@@ -6,5 +6,6 @@ __all__ = []
 # %% ../nbs/support/widgets.ipynb #1a465e64
 from .interactive.basis import BasisChooser, BasisInspector, DictionaryExplorer
 from .interactive.fit import FitExplorer
+from .interactive.planning import PowerPlanner
 
-__all__ = ["BasisChooser", "BasisInspector", "DictionaryExplorer", "FitExplorer"]
+__all__ = ["BasisChooser", "BasisInspector", "DictionaryExplorer", "FitExplorer", "PowerPlanner"]

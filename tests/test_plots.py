@@ -3,6 +3,7 @@
 import io
 import subprocess
 import sys
+import warnings
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
@@ -65,6 +66,9 @@ def arguments(name, fit, samples):
     special = {"quantile_functions": [samples], "concordance": [fit.basis], "basis_functions": [fit.basis]}
     special |= dict.fromkeys(["effect", "trace"], [fit, "arm"])
     special |= dict.fromkeys(["predictions", "densities", "cdfs"], [fit, NEW])
+    if name == "power":
+        with warnings.catch_warnings(action="ignore", category=qfr.QuantletWarning):
+            return [qfr.study.power(samples, 0.1, subjects=[6, 10], studies=100, random_state=0)]
     return special.get(name, [fit])
 
 

@@ -1,7 +1,8 @@
-"""The paper's simulation study, the methods that it compares, and their error rates."""
+"""The paper's simulation study, the methods that it compares, their error rates, and a planned study's power."""
 
 from quantletqfr.study.calibration import calibrate, calibrate_shuffled
 from quantletqfr.study.comparison import compare_methods
+from quantletqfr.study.planning import power
 from quantletqfr.study.rivals import feature_extraction, pooled_quantile_regression
 from quantletqfr.study.simulation import simulate
 
@@ -11,5 +12,6 @@ __all__ = [
     "compare_methods",
     "feature_extraction",
     "pooled_quantile_regression",
+    "power",
     "simulate",
 ]
