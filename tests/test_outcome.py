@@ -284,7 +284,7 @@ def test_a_few_short_records_that_go_with_the_outcome_are_named(cohort):
         ("site ~ age", {"family": "binomial"}, "holds words.*site == 'a'"),
         ("ill + 1 ~ age", {"family": "binomial"}, "must be 0 or 1"),
         ("y ~ age", {"family": "cox"}, "Write Surv"),
-        ("Surv(age, days, ill) ~ 1", {}, "late entry"),
+        ("Surv(age, days, ill) ~ 1", {}, "Late entry"),
         ("Surv(-days, ill) ~ 1", {}, "negative for 200 subjects"),
         ("Surv(days, rare) ~ age", {}, "Too few events: there are 3"),
         ("1 - rare ~ 1", {"family": "binomial"}, "Too few non-events"),
@@ -301,6 +301,13 @@ def test_a_refusal_names_its_cause(formula, options, message, cohort):
     table = people.assign(rare=people.index < 3, level=values.mean(axis=1), gappy=people["y"].shift(2))
     with pytest.raises(InputError, match=message):
         qfr.fit_outcome(formula, samples, table, **options)
+
+
+def test_a_level_with_one_subject_is_as_uncertain_as_that_subject(cohort):
+    values, samples, people = cohort
+    table = people.assign(alone=people.index == 0, noise=np.random.default_rng(6).normal(size=200))
+    row = qfr.fit_outcome("noise ~ alone", samples, table, folds=None).summary().loc["alone"]
+    assert row["upper"] - row["estimate"] == pytest.approx(1.96, rel=0.2)
 
 
 def test_missing_outcomes_can_be_dropped(cohort):

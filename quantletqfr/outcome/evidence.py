@@ -85,7 +85,7 @@ def lay_ground(outcome: Outcome, design: Array, names: list[str], curves: Array)
         raise InputError(
             f"The outcome is separated, mainly by {cause}: some subjects' outcomes follow from it with "
             "certainty, as when a level has no events. Its effect has no finite estimate.",
-            "Merge rare levels, use fewer covariates, or follow more subjects.",
+            "Merge rare levels, look for a gross outlier, or use fewer covariates.",
         ) from None
     notes = []
     try:

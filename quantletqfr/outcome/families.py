@@ -17,7 +17,7 @@ from .response import Outcome
 NEWTON_TOLERANCE = 1e-6  # the last step; the error after it is about its square
 # For columns of unit variance: a finite estimate has about 1 / events, and a diverging one far more.
 LARGEST_VARIANCE = 400
-MOST_LEVERAGE = 1 - 1e-6  # a subject alone in its level has no residual, and adds nothing to the sandwich
+MOST_LEVERAGE = 1 - 1e-6  # a subject alone in its level has no residual, so it gets the pooled one
 
 # %% ../../nbs/support/outcome/families.ipynb #27761095
 def library_model(outcome: Outcome, columns: Array) -> Any:
@@ -89,7 +89,8 @@ def regress(outcome: Outcome, columns: Array) -> Regression:
     if outcome.family == "gaussian":
         fitted = model.fit()
         leverage = np.minimum(np.sum(standard**2, axis=1) / len(standard), MOST_LEVERAGE)
-        pieces = standard * (fitted.resid / (1 - leverage))[:, None] @ back.T / len(standard)
+        errors = np.where(leverage < MOST_LEVERAGE, fitted.resid / (1 - leverage), np.sqrt(fitted.scale))
+        pieces = standard * errors[:, None] @ back.T / len(standard)
         return Regression(back @ fitted.params, pieces.T @ pieces, float(fitted.df_resid))
     free = slice(int(outcome.family == "cox"), None)
     start = np.linalg.lstsq(back, quick_maximum(outcome, columns))[0][free]

@@ -79,9 +79,10 @@ def split_sides(formula: str) -> Sides:
     if not (survival := re.fullmatch(r"Surv\s*\((.*)\)", left, re.DOTALL)):
         return Sides(left, None, right)
     arguments = _cut(survival[1], ",")
-    if len(arguments) != 2 or not all(arguments):
+    is_named = any(re.match(r"\w+\s*=(?!=)", argument) for argument in arguments)
+    if len(arguments) != 2 or not all(arguments) or is_named:
         raise InputError(
-            f"{left} needs a time and an event, and nothing else: late entry is not supported.",
+            f"{left} needs a time and an event, without names. Late entry is not supported.",
             "Write it as Surv(days, died).",
         )
     return Sides(arguments[1], arguments[0], right)
@@ -106,9 +107,10 @@ def _numbers(text: str, table: pd.DataFrame) -> Array:
     width = coder.learn(part, table)
     if part in coder.levels:
         words = coder.levels[part]
+        example = next((word for word in words if str(word).lower() in ("yes", "y")), words[0])
         raise InputError(
             f"{text} holds words, {listing(words)}, and not numbers.",
-            f"Say which of them is the event, as in {text} == {words[0]!r}.",
+            f"Say which of them is the event, as in {text} == {example!r}.",
         )
     if width > 1:
         raise InputError(f"{text} gives {width} columns.", "The outcome must be one number for each subject.")

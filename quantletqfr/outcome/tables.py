@@ -22,6 +22,7 @@ from .record import OutcomeRecord
 from .scoring import COLUMNS, SCORES
 from .steps import joint_tail, turning_angle
 from ..result.draws import check_alpha
+from ..result.term_tests import tested_columns
 from ..result.wording import format_p, percent, with_interval
 
 TESTS = ("distribution", "beyond the mean")
@@ -143,12 +144,12 @@ def _covariate_rows(record: OutcomeRecord, alpha: float) -> list[tuple[str, dict
     fitted = record.evidence.covariates
     errors = np.sqrt(np.diag(fitted.covariance))
     rows = []
-    for term, columns in record.design.terms.items():
+    for name, columns in tested_columns(record.design).items():
         if len(columns) > 1:
-            rows.append((term, {"p_value": _joint_p(fitted, columns)}))
-        for column in columns:
-            numbers = _wald(fitted.coefficients[column], errors[column], fitted.freedom, alpha)
-            rows.append((record.design.effects[column], {key: float(numbers[key]) for key in numbers}))
+            rows.append((name, {"p_value": _joint_p(fitted, columns)}))
+        else:
+            numbers = _wald(fitted.coefficients[columns], errors[columns], fitted.freedom, alpha)
+            rows.append((name, {key: number.item() for key, number in numbers.items()}))
     return rows
 
 
