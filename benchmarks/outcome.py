@@ -29,11 +29,12 @@ from scipy.special import expit
 
 import quantletqfr as qfr
 from quantletqfr.data.comparable import comparable_curves, ruler_for, sequences_of
+from quantletqfr.inference.omnibus import search_p
 from quantletqfr.outcome.checks import FEWEST_EVENTS
 from quantletqfr.outcome.evidence import fit_profile, lay_ground, two_tests
 from quantletqfr.outcome.lengths import fair_versions
 from quantletqfr.outcome.response import Outcome
-from quantletqfr.outcome.steps import joint_tail, net_of, turning_angle
+from quantletqfr.outcome.steps import net_of
 
 FORMULAS = {"gaussian": "y ~ z", "binomial": "y ~ z", "cox": "Surv(time, y) ~ z"}
 STUDIES = [*product(FORMULAS, [60, 300])]
@@ -157,11 +158,11 @@ def band_holds(data, ground, fixed_mean):
     known = ground.curved if fixed_mean else ground.design
     net = net_of(known, ground.curves)
     truth = data.signal @ net / np.linalg.norm(net, axis=0) / np.sqrt(len(known) - known.shape[1])
-    estimate, errors, freedom = fit_profile(data.outcome, ground, fixed_mean=fixed_mean)[0]
-    if not errors.any():
+    profile = fit_profile(data.outcome, ground, fixed_mean=fixed_mean)[0]
+    if not profile.errors.any():
         return False
-    worst = np.max(np.abs(estimate - truth) / np.linalg.norm(errors, axis=1))
-    return joint_tail(worst, turning_angle(errors), freedom) > 0.05
+    worst = np.max(np.abs(profile.estimate - truth) / np.linalg.norm(profile.errors, axis=1))
+    return search_p(worst, *profile.search) > 0.05
 
 
 def mgcv(population, sets, with_beyond):

@@ -11,7 +11,9 @@ import numpy as np
 
 from ..common import Array
 from ..data.comparable import l_moment_weights
+from ..dependence.sandwich import Pieces
 from ..errors import InputError
+from ..inference.omnibus import turning_angles
 from .families import Diverged, Regression, quick_maximum, regress
 from .likelihood import likelihood
 from .response import Outcome
@@ -39,6 +41,12 @@ class Profile(NamedTuple):
     estimate: Array  # (L,)
     errors: Array  # (L, features)
     freedom: float
+
+    @property
+    def search(self) -> tuple[Array, Array]:
+        """The degrees of freedom and the turning angles, from which Rice's formula gives the joint band."""
+        degrees = np.array(self.freedom)
+        return degrees, turning_angles(Pieces([self.errors.T], [degrees], None, self.errors.T))
 
 
 class Evidence(NamedTuple):

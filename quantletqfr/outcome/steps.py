@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['NEGLIGIBLE', 'KNOTS', 'SERIES_TERMS', 'SMALLEST_WEIGHT', 'net_of', 'new_parts', 'bends', 'event_covariance',
            'evidence_of_unequal_variances', 'number_covariance', 'weighted_chi_square_tail', 'combined_p',
-           'profile_loadings', 'turning_angle', 'joint_tail']
+           'profile_loadings']
 
 # %% ../../nbs/32_predicting_an_outcome.ipynb #411387d7
 from functools import reduce
@@ -108,17 +108,3 @@ def profile_loadings(known: Array, features: Array, curves: Array) -> Array:
     freedom = len(known) - known.shape[1]
     sd = np.sqrt(np.sum(net**2, axis=0) / freedom)
     return net.T @ features / freedom / np.where(sd > NEGLIGIBLE, sd, np.inf)[:, None]
-
-# %% ../../nbs/32_predicting_an_outcome.ipynb #c59bbaa7
-def turning_angle(errors: Array) -> float:
-    """Sum the angles between neighbouring rows, each of which gives one p's error from independent parts."""
-    lengths = np.linalg.norm(errors, axis=1)
-    directions = errors[lengths > 0] / lengths[lengths > 0, None]
-    cosines = np.abs(np.sum(directions[1:] * directions[:-1], axis=1))
-    return float(np.arccos(np.minimum(cosines, 1)).sum())
-
-
-def joint_tail(height: Array | float, angle: float, freedom: float) -> Array:
-    """Bound the chance that a t statistic passes ±`height` at any p."""
-    crossings = angle / np.pi * (1 + height**2 / freedom) ** (-(freedom - 1) / 2)
-    return np.minimum(2 * stats.t.sf(height, freedom) + crossings, 1)

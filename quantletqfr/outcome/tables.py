@@ -10,17 +10,17 @@ import textwrap
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import optimize, stats
+from scipy import stats
 
 from ..common import Array, counted, listing
 from ..errors import InputError, Message, Setting
 from ..inference.bands import standardise
+from ..inference.omnibus import critical_height, search_p
 from .evidence import EFFECTS
 from .families import Regression
 from .prediction import PREDICTORS
 from .record import OutcomeRecord
 from .scoring import COLUMNS, SCORES
-from .steps import joint_tail, turning_angle
 from ..result.draws import check_alpha
 from ..result.term_tests import tested_columns
 from ..result.wording import format_p, percent, with_interval
@@ -75,7 +75,8 @@ def _levels(p: ArrayLike | None, grid: Array) -> Array:
 def profile(record: OutcomeRecord, fixed_mean: bool, alpha: float, p: ArrayLike | None) -> pd.DataFrame:
     """Tabulate a profile with its bands."""
     check_alpha(alpha)
-    estimate, errors, freedom = record.evidence.fixed_profile if fixed_mean else record.evidence.profile
+    chosen = record.evidence.fixed_profile if fixed_mean else record.evidence.profile
+    estimate, errors, freedom = chosen
     if not errors.any():
         raise InputError(
             "There is no such profile: the shape follows from the mean, or separates the outcome.",
@@ -84,12 +85,8 @@ def profile(record: OutcomeRecord, fixed_mean: bool, alpha: float, p: ArrayLike 
     levels = _levels(p, record.ruler.p)
     mean, *parts = (np.interp(levels, record.ruler.p, column) for column in (estimate, *errors.T))
     sd = np.linalg.norm(parts, axis=0)
-    angle = turning_angle(errors)
     pointwise = stats.t.isf(alpha / 2, freedom)
-    # The bound falls steadily, and is far below α at a hundred times the pointwise height.
-    joint = optimize.brentq(
-        lambda height: joint_tail(height, angle, freedom) - alpha, 0, 100 * pointwise + 10
-    )
+    joint = critical_height(alpha, *chosen.search)
     columns = {
         "mean": mean,
         "sd": sd,
@@ -97,7 +94,7 @@ def profile(record: OutcomeRecord, fixed_mean: bool, alpha: float, p: ArrayLike 
         "upper": mean + pointwise * sd,
         "joint_lower": mean - joint * sd,
         "joint_upper": mean + joint * sd,
-        "simbas": joint_tail(standardise(mean, sd), angle, freedom),
+        "simbas": search_p(standardise(mean, sd), *chosen.search),
     }
     return pd.DataFrame(columns, pd.Index(levels, name="p"))
 
