@@ -1,12 +1,10 @@
 """Measure false positives over random null studies, for the default model and for the paper's."""
 
 import warnings
-from contextlib import contextmanager
-from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
-from error_rates import ALPHA, PAPER
+from error_rates import ALPHA, FLIPS, PAPER, fit_with, global_p, p_values_of, tests_only
 from joblib import Parallel, delayed
 from random_studies import draw_data, draw_study
 from threadpoolctl import threadpool_limits
@@ -14,9 +12,7 @@ from threadpoolctl import threadpool_limits
 import quantletqfr as qfr
 from quantletqfr.data.ladder import shared_grid
 from quantletqfr.fitted import record_of
-from quantletqfr.result.bands import is_testable, joint_band
 from quantletqfr.result.inference_notes import unsettled_sizes_note
-from quantletqfr.result.term_tests import omnibus, permutation_p, whole_term_p
 
 # The constants of the method were chosen on the seeds from 1000 up. Rates are reported from those below.
 STUDIES = 100
@@ -24,35 +20,6 @@ DATA_SETS = 400
 PAPER_EVERY = 10
 # The tests and the default's bands need no draws. These are enough for its slight shrinkage.
 DRAWS = 200
-FLIPS = 399
-
-
-def fit_with(bases, margin, data, **options):
-    """Fit a data set. The basis of an earlier one serves if its range is the same, or a little narrower."""
-    near = next((own for own in bases if margin <= own <= 1.5 * margin), margin)
-    fit = qfr.fit(
-        data.formula, data.samples, data.covariates, basis=bases.get(near), progress=False, **options
-    )
-    bases[near] = fit.basis
-    return fit
-
-
-def global_p(record, columns):
-    if len(columns) > 1:
-        return whole_term_p(record, columns)
-    weights = np.eye(len(record.design.effects))[columns[0]]
-    return joint_band(record, weights).simbas().min() if is_testable(record, weights) else np.nan
-
-
-@contextmanager
-def tests_only():
-    """Skip the description of the residuals. It takes most of a small fit's time, and no test reads it."""
-    with (
-        patch("quantletqfr.fitting.recording.describe_residuals"),
-        patch("quantletqfr.fitting.recording.residual_profiles"),
-        patch("quantletqfr.analysis.fitting_warnings", return_value=[]),
-    ):
-        yield
 
 
 def outcomes_of(data, number, bases):
@@ -62,11 +29,7 @@ def outcomes_of(data, number, bases):
     with tests_only():
         record = record_of(fit_with(bases, margin, data, **options))
     columns = record.design.terms["x"]
-    p_values = {
-        "omnibus_p": omnibus(record, tuple(columns)).p_value,
-        "gbpv": global_p(record, columns),
-        "permutation_p": permutation_p(record, tuple(columns), FLIPS),
-    }
+    p_values = p_values_of(record, columns)
     if number == 0:
         shown = fit_with(bases, margin, data, **options).summary(permutations=FLIPS).loc["x"]
         assert all(np.isclose(shown[test], p, equal_nan=True) for test, p in p_values.items()), (

@@ -182,7 +182,7 @@ def _groups(tree: Tree | None, formula: str, n: int) -> Groups | None:
         with warnings.catch_warnings(action="ignore", category=QuantletWarning):
             table = unpack_table(tree["table"])
             table = unpack_table(tree["table"])
-            levels, crossed = find_levels(formula, table)
+            levels, crossed = find_levels(formula, with_removed_names(formula, table))
         groups = Groups(levels, table, crossed)
         if not groups.levels or not np.array_equal(groups.codes, tree["codes"]):
             raise ValueError("its groups do not match its formula")
