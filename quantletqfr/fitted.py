@@ -12,6 +12,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 import numpy as np
 
 from .averages import quantity as quantities
+from .averages.masses import point_masses
 from .averages.subjects import Quantity
 from .disk.writing import FilePath
 from .outcome.fitted import OutcomeFit
@@ -28,6 +29,7 @@ from quantletqfr.result import (
     variance_share,
 )
 from .result import summary as summaries
+from .result.centiles import centiles
 from .storage import exports, fits
 
 _Rest = ParamSpec("_Rest")
@@ -164,12 +166,13 @@ class Fit:
     predict = _method(predictions.predict)
     predict_band = _method(predictions.predict_band)
     new_subject_band = _method(predictions.new_subject_band)
+    centiles = _method(centiles)
     moments = _method(predictions.predicted_moments)
     gaussianity = _method(predictions.predicted_gaussianity)
     monotonicity = _method(predictions.monotonicity)
     cdf = _method(predictions.cdf)
     density = _method(predictions.density)
-    point_masses = _method(predictions.point_masses)
+    point_masses = _method(point_masses)
     quantity = _method(quantities.quantity)
     diagnostics = _method(diagnostics.diagnostics)
     r_squared = _method(fit_quality.r_squared)

@@ -51,7 +51,7 @@ REFUSED = {
     "factor(site)": "Write C(site).",
     "as.factor(site)": "Write C(site).",
     "ns(age, 3)": "cr(age, df=3)",
-    "s(age)": "cr(age, df=3)",
+    "pspline(age)": "Write s(age).",
     "age/10": "I(age / 10)",
     "I(age > 40 & site == 1)": "brackets around each comparison",
     "C(site, Sum)": "only coded against a reference level",

@@ -15,20 +15,26 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 import quantletqfr as qfr
 from .check import check
 from .inputs import covariates_of, samples_of
 from .messages import Refusal, in_flags, say, spoken
-from ..common import counted, listing
+from ..common import counted, listing, warn
+from ..data.names import folded
+from ..design.formula import written_names
 from ..disk.filesets import new_files
 from ..disk.writing import check_target
 from ..files.account import Account
 from ..inference.tail_draws import tail_draws
 from ..model.options import Options
+from ..result.centiles import LEVELS, checked_levels
 from ..result.draws import check_alpha
-from ..storage.exports import RANDOM_TERM_TABLES, TABLES, tables_for
+from ..storage.exports import RANDOM_TERM_TABLES, TABLES, csv_bytes, tables_for
 
 RESULTS = ["report.html", "fit.qfr", *TABLES]
+_AT_TABLES = ["centiles.csv", "point_masses.csv"]
 _BASIS_WORDS = ("quantlets", "pca", "pointwise", "gaussian")
 _DEMO_ALPHA = 0.05
 # A shell reports a program that a signal ended by this plus the signal's number.
@@ -47,7 +53,7 @@ _DEMO_FIGURES = [
 
 def _earlier_results(out: Path) -> list[str]:
     """Name the files in a folder that any run may have written."""
-    names = [*RESULTS, *RANDOM_TERM_TABLES]
+    names = [*RESULTS, *RANDOM_TERM_TABLES, *_AT_TABLES]
     if all((out / name).exists() for name in _DEMO_FIGURES):  # one alone may be the user's own
         names += _DEMO_FIGURES
     return [name for name in names if (out / name).exists()]
@@ -119,6 +125,28 @@ def _write(fit: qfr.Fit, folder: Path, options: Namespace, alpha: float, **repor
     fit.report(folder / "report.html", alpha=alpha, **report)
 
 
+def _settings(options: Namespace) -> pd.DataFrame | None:
+    """Read the rows of --at before the fit, so that a mistake in them costs no time."""
+    if options.at is None:
+        if options.centiles is not None:
+            raise Refusal("--centiles needs the covariates to give them for. Name a table with --at.")
+        return None
+    checked_levels(options.centiles or LEVELS)
+    settings = qfr.read_covariates(options.at, subject="label")
+    used = set(map(folded, written_names(options.formula)))
+    if unused := [name for name in settings if folded(name) not in used]:
+        warn(f"The formula does not use {listing(unused)} of {options.at.name}, so that makes no difference.")
+    return settings
+
+
+def _write_at(fit: qfr.Fit, settings: pd.DataFrame, folder: Path, options: Namespace) -> None:
+    p = [at / 100 for at in range(1, 100) if fit.p[0] <= at / 100 <= fit.p[-1]]
+    centiles = fit.centiles(settings, levels=options.centiles or LEVELS, others="average", p=p)
+    masses = fit.point_masses(settings, others="average", average="subjects", alpha=options.alpha)
+    for name, table in zip(_AT_TABLES, [centiles, masses], strict=True):
+        (folder / name).write_bytes(csv_bytes(table))
+
+
 def _conclude(fit: qfr.Fit, options: Namespace, alpha: float) -> None:
     if not options.quiet:
         summary = fit.summary(alpha=alpha)
@@ -134,8 +162,11 @@ def _fit(options: Namespace) -> None:
     basis = _basis(options)
     if options.covariates is not None and not options.covariates.exists():
         raise Refusal(f"There is no file {str(options.covariates)!r}. Check --covariates.")
-    names = dict.fromkeys([*RESULTS, *tables_for(options.formula)])
-    inputs = [path for path in (options.samples, options.covariates) if path is not None]
+    settings = _settings(options)
+    names = [*dict.fromkeys([*RESULTS, *tables_for(options.formula)])]
+    if settings is not None:
+        names += _AT_TABLES
+    inputs = [path for path in (options.samples, options.covariates, options.at) if path is not None]
     if options.basis not in _BASIS_WORDS:
         inputs.append(Path(options.basis).expanduser())
     with staged(options, names, inputs) as folder:
@@ -146,6 +177,8 @@ def _fit(options: Namespace) -> None:
         fit = qfr.fit(
             options.formula, samples, covariates, basis=basis, missing=options.missing, **model, **run
         )
+        if settings is not None:
+            _write_at(fit, settings, folder, options)
         _write(fit, folder, options, options.alpha, title=options.title)
     _conclude(fit, options, options.alpha)
 

@@ -199,6 +199,10 @@ def build_parser() -> argparse.ArgumentParser:
     add = _add_output(own, "results")
     add("--alpha", type=float, default=0.05, help="the level of tests and bands (default: 0.05)")
     add("--title", metavar="TEXT", help="the report's title")
+    text = "a table with the column label and some covariates, for centiles.csv and point_masses.csv"
+    add("--at", metavar="FILE", type=_path, help=text)
+    text = "the levels of those centiles (default: 0.05 0.5 0.95)"
+    add("--centiles", metavar="LEVEL", type=float, nargs="+", help=text)
     text = "read the files as fit would, and print what is in them; given only a file, suggest the arguments"
     usage = "%(prog)s samples [--subject COLUMN ...] [--value COLUMN] [--covariates FILE] [options]"
     check = commands.add_parser("check", help=text, description=text, usage=usage, allow_abbrev=False)
@@ -220,6 +224,6 @@ def flags_by_setting() -> dict[str, str]:
     parser = argparse.ArgumentParser()
     _add_files(parser, to_fit=False)
     _add_model(parser)
-    names = [*vars(parser.parse_args([])), "alpha"]
+    names = [*vars(parser.parse_args([])), "alpha", "at"]
     flags = {name: f"--{name.replace('_', '-')}" for name in names}
     return flags | {"random_state": "--seed", "n_jobs": "--jobs", "overwrite": "--force"}

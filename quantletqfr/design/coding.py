@@ -20,6 +20,7 @@ from ..data.ids import match_keys
 from ..data.measurements import NO_VALUE, stands_for
 from ..data.names import folded
 from .formula import Expression
+from .smooth import learn_smooth
 from ..errors import InputError, Message, Terms
 
 _LIKE_A_NUMBER = re.compile(
@@ -187,6 +188,10 @@ def _transform(part: Expression, values: Array, state: dict[str, Any], *, strict
         values = np.clip(values, low, high)
     if not state and np.ptp(values) == 0:
         raise InputError(f"{part.inputs[0].label!r} is constant.", f"Remove {part.label} from the formula.")
+    if part.kind == "s":
+        if not state:
+            state["smooth"] = learn_smooth(values, options.get("k"), part.label)
+        return np.asarray(state["smooth"].columns(values))
     if not state and part.kind == "poly" and len(np.unique(values)) <= options.get("degree", 1):
         raise InputError(f"{part.label} needs more distinct values than its degree.", "Lower the degree.")
     try:
@@ -250,6 +255,10 @@ class Coder:
         return (_positions(values, levels, plain_label(part))[:, None] == np.arange(len(levels))).astype(
             float
         )
+
+    def roughness(self, part: Expression) -> Array:
+        """Give the penalty on each column of a smooth part."""
+        return np.asarray(self._states[part]["smooth"].roughness)
 
     def _column(self, column: pd.Series) -> NDArray[Any]:
         if column.name not in self._numeric:

@@ -49,6 +49,7 @@ OPTIONS = {
     "poly": ("degree", "raw"),
     "bs": ("df", "knots", "degree", "include_intercept", *_BOUNDS, "extrapolation"),
     "cr": ("df", "knots", *_BOUNDS, "constraints", "extrapolation"),
+    "s": ("k",),
     "cc": ("df", "knots", *_BOUNDS, "constraints", "extrapolation"),
 }
 OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
@@ -77,7 +78,8 @@ _ONLY_REFERENCE_CODING = 'Factors are only coded against a reference level: C(x,
 # What R's functions are called here.
 _FROM_R = {
     **dict.fromkeys(["factor", "as.factor", "as.character", "ordered"], "C({})"),
-    **dict.fromkeys(["ns", "s", "rcs", "pspline"], "cr({}, df=3)"),
+    **dict.fromkeys(["ns", "rcs"], "cr({}, df=3)"),
+    "pspline": "s({})",
     "relevel": 'C({}, contr.treatment("level"))',
 }
 _DIGIT_FIRST = re.compile(r"(?<![\w.])(?!\d[\d_]*(?:[eE]\d*)?\b)\d+[^\W\d]\w*")
@@ -211,7 +213,7 @@ def _options(function: str, call: ast.Call, names: _StandIns) -> dict[str, Any]:
         name: (_reference_level if name == "contrasts" else _literal)(node, names)
         for name, node in nodes.items()
     }
-    for name, most in (("degree", MAX_DEGREE), ("df", MAX_KNOTS)):
+    for name, most in (("degree", MAX_DEGREE), ("df", MAX_KNOTS), ("k", MAX_KNOTS)):
         if name in options and not (isinstance(options[name], int) and 0 <= options[name] <= most):
             raise InputError(f"In {label}, {name} must be a whole number of at most {most}.")
     if not isinstance(options.get("knots", []), list) or len(options.get("knots", [])) > MAX_KNOTS:
@@ -395,6 +397,10 @@ def _random_term(piece: str, bars: list[int]) -> list[RandomTerm]:
             f"A random term needs its intercept, and {piece.strip()} has none.",
             "For a slope that is uncorrelated with the intercept, write the one term (1 + x || "
             f"{grouping.strip()}).",
+        )
+    if re.search(r"(?<![\w.`])s\s*\(", slopes):
+        raise InputError(
+            f"The slopes in {piece.strip()} cannot be penalised.", "Write cr(x, df=3) in place of s(x) there."
         )
     names = list[str]()
     terms = []

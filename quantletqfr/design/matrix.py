@@ -297,6 +297,23 @@ class Design:
         return table
 
     @cached_property
+    def penalties(self) -> dict[str, Array]:
+        """For each term with an s(), the roughness (A,) that each squared coefficient adds."""
+        coder = self.layout.coder
+        owners = {column: term for term, columns in self.terms.items() for column in columns}
+        found: dict[str, Array] = {}
+        for block, place in self.layout.blocks:
+            if all(part.kind != "s" for part, _ in block):
+                continue
+            roughness = np.zeros(1)
+            for part, reduced in block:
+                width = coder.code(part, self.table.iloc[:1]).shape[1] - reduced
+                own = coder.roughness(part) if part.kind == "s" else np.zeros(width)
+                roughness = np.add.outer(roughness, own).ravel()
+            found.setdefault(owners[place.start], np.zeros(len(self.effects)))[place] = roughness
+        return found
+
+    @cached_property
     def levels(self) -> dict[Any, list[Any]]:
         """The levels of each covariate that is used as a factor, reference first."""
         coded: dict[Any, list[Any]] = {}

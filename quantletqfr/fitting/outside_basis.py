@@ -25,6 +25,8 @@ def find_remainder(estimate: Estimate, projection: Projection, weights: Array) -
     coefficients = estimate.data.coefficients
     if estimate.posterior.weights is not None:
         weights = weights * estimate.posterior.weights
+    if estimate.posterior.smoothing is not None:  # what the basis misses is among the last components
+        weights = estimate.posterior.smoothing.kept[-1] @ weights
     whole = weights @ projection.quantiles
     if projection.bias is not None and not projection.is_corrected:
         whole -= projection.bias.weighted(weights)

@@ -83,5 +83,5 @@ def analyse(
         summaries=summaries,
         tested=tested,
         residuals=residuals,
-        profiles=residual_profiles(estimate, residuals, projection.quantiles),
+        profiles=residual_profiles(estimate, residuals, projection.quantiles, tested.model),
     )

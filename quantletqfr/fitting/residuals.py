@@ -17,6 +17,8 @@ from .held_out import optimism
 from .mixed import Components, fit_crossed, fit_mixed
 from ..inference.leverage import Leverage
 from ..inference.profile import ResidualProfile, profile_residuals
+from ..inference.spread import fit_spread
+from ..model.robust import LeastSquares
 from ..model.structure import Structure, working_model
 from ..record import Mixed, Residuals
 
@@ -89,7 +91,7 @@ def _fitted_curves(estimate: Estimate, residuals: Residuals, slopes: Array, dept
 
 
 def residual_profiles(
-    estimate: Estimate, residuals: Residuals, quantiles: Array
+    estimate: Estimate, residuals: Residuals, quantiles: Array, model: LeastSquares
 ) -> tuple[ResidualProfile, ...]:
     """Summarise the residual curves at each depth of grouping."""
     design = estimate.design.matrix
@@ -97,12 +99,15 @@ def residual_profiles(
     levels = () if groups is None else groups.levels
     slopes = np.empty((len(design), 0)) if groups is None else groups.slopes
     known = np.full((len(design), len(levels)), -1)
+    roughness = sum(estimate.design.penalties.values(), np.zeros(design.shape[1]))
+    spread_of = partial(fit_spread, model, estimate.design.terms, roughness)
+    sampling = estimate.data.structure.sampling
     profiles = []
     for depth, units in enumerate([*(level.codes for level in levels), None]):
         fitted = partial(_fitted_curves, estimate, residuals, slopes, depth)
         leverage = residuals.leverage.of_predictions(design, known, slopes)
         profiles.append(
-            profile_residuals(quantiles, fitted, leverage, estimate.data.structure.sampling, units)
+            profile_residuals(quantiles, estimate.curves.p, fitted, leverage, spread_of, sampling, units)
         )
         if units is not None:
             known[:, depth] = units

@@ -14,6 +14,7 @@ from ..dependence.sandwich import Pieces, standard_errors
 from .aspects import thinned_points
 from .omnibus import critical_height, search_p, turning_angles, typical_degrees
 from ..model.robust import Regressed, estimator, pieces_along, rests_on_one_unit
+from ..model.smoothing import Smoothing, smoothed_pieces
 
 # %% ../../nbs/support/inference/sandwich_band.ipynb #a268eb09
 class CurveError(NamedTuple):
@@ -36,11 +37,17 @@ class CurveError(NamedTuple):
         return search_p(statistics, self.degrees, self.angles)
 
 
-def curve_error(regressed: Regressed, weights: Array, functions: Array, p: Array) -> CurveError:
+def curve_error(
+    regressed: Regressed, weights: Array, functions: Array, p: Array, smoothing: Smoothing | None = None
+) -> CurveError:
     """Describe the error of a weighted sum of the effects, in a basis (L, K) on the grid p."""
     model = regressed.model
-    direction = weights @ model.directions
-    pieces = pieces_along(regressed, direction)
+    if smoothing is None:
+        direction = weights @ model.directions
+        pieces = pieces_along(regressed, direction)
+    else:
+        direction = weights @ smoothing.widened[0] @ model.directions
+        pieces = smoothed_pieces(regressed, smoothing, weights)
     searched = pieces.looked_at(functions[thinned_points(p)].T)
     _, degrees = standard_errors(searched)
     noise = float(np.sum(estimator(model, direction) ** 2))

@@ -29,6 +29,7 @@ from quantletqfr.model.likelihood import (
 )
 from .options import Options
 from .priors import FlatPrior, HorseshoePrior, SpikeSlabPrior
+from .smoothing import Smoothing
 
 # The pilot run only sets the scale of a prior, so it can be short. Its first quarter is burn-in.
 PILOT_ITERATIONS = 200
@@ -50,6 +51,7 @@ class Posterior:
     scales: Array | None = None  # (S, A)
     freedom: Array | None = None  # (A,)
     remainder: Array | None = None  # (A, L): the part of each estimate that the basis cannot hold
+    smoothing: Smoothing | None = None  # what the penalties of smooth terms did to the draws
 
 # %% ../../nbs/support/model/sampler.ipynb #012a9911
 SMALLEST_SCALE = 1e-10  # of the largest column's, so that a constant column can be divided by its scale

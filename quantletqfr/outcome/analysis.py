@@ -98,6 +98,7 @@ def fit_outcome(
     samples, table, excluded = align(sides.everything, samples, covariates, missing=missing)
     outcome = read_outcome(sides, chosen, table, is_assumed=family is None)
     design = build_design(sides.covariates, table)
+    checks.refuse_smooth_terms(design)
     checks.refuse_outcome_as_covariate(sides, design)
     ruler = ruler_for(samples)
     notes = [

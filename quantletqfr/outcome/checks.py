@@ -2,7 +2,8 @@
 
 # %% auto #0
 __all__ = ['FEWEST_EVENTS', 'SPARE_SUBJECTS', 'EVENTS_FOR_A_COLUMN', 'DISTRIBUTION_COLUMNS', 'ROUNDING', 'check_samples',
-           'refuse_outcome_as_covariate', 'refuse_equal_curves', 'refuse_dependence', 'repeat_notes', 'size_notes']
+           'refuse_smooth_terms', 'refuse_outcome_as_covariate', 'refuse_equal_curves', 'refuse_dependence',
+           'repeat_notes', 'size_notes']
 
 # %% ../../nbs/support/outcome/checks.ipynb #3d2e261d
 from typing import Any
@@ -32,6 +33,12 @@ def check_samples(samples: object) -> None:
             f"samples must be a Samples, not {type(samples).__name__}. "
             "Make one with Samples.from_long, Samples.from_arrays or read_samples."
         )
+
+
+def refuse_smooth_terms(design: Design) -> None:
+    """Raise if a term asks for a penalty, which an outcome model does not apply."""
+    for term in design.penalties:
+        raise InputError(f"An outcome model cannot penalise {term}.", "Write cr(x, df=3) in place of s(x).")
 
 
 def refuse_outcome_as_covariate(sides: Sides, design: Design) -> None:

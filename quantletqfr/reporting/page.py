@@ -20,7 +20,7 @@ from . import pictures, sentences
 from .findings import Difference, Finding, findings, quoted_levels
 from .markup import bullets, folded, page, paragraph, picture, table, tag
 from .methods import checks, design_words, methods
-from .shares import cell, quantity_section
+from .shares import cell, quantity_section, value_shares
 from ..result.fit_quality import r_squared
 from ..result.model_notes import cautions
 from ..result.range_notes import covered
@@ -239,6 +239,7 @@ def write_report(
 ) -> None:
     """Write the report of a fit."""
     check_target(path, overwrite)
+    quantities = quantities or value_shares(record)
     terms, falling = findings(record, alpha)
     found = [each for each in terms if each.found]
     others = [each for each in terms if not each.found]

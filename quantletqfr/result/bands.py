@@ -17,6 +17,7 @@ from ..inference.bands import critical_value, standardise, tail_share
 from ..inference.curve_draws import Drawn
 from ..inference.sandwich_band import CurveError, curve_error, half_width
 from ..record import Record
+from .discrete import is_discrete
 from .draws import check_alpha, drawn_of, read_at, with_remainder, without_tails
 from .memo import remembered
 from ..threads import one_thread
@@ -41,7 +42,9 @@ class JointBand(NamedTuple):
 def _error(record: Record, weights: tuple[float, ...]) -> CurveError:
     assert record.errors is not None
     with one_thread():
-        return curve_error(record.errors, np.array(weights), record.functions, record.p)
+        return curve_error(
+            record.errors, np.array(weights), record.functions, record.p, record.posterior.smoothing
+        )
 
 
 def is_testable(record: Record, weights: Array) -> bool:
@@ -57,7 +60,9 @@ def _from_sandwich(record: Record, weights: Array, p: ArrayLike | None) -> tuple
     missed = np.zeros(len(record.p)) if remainder is None else weights @ remainder
     rounding = np.interp(record.p, summaries.p, summaries.rounding)
     mean = record.functions @ (weights @ record.mean_coefficients) + weights[0] * record.offset
-    on_grid = np.array([mean, missed * ~record.tied, rounding * ~record.tied])
+    if record.tied.any() and not is_discrete(record):  # a count may step elsewhere in the next subject
+        rounding = rounding * ~record.tied
+    on_grid = np.array([mean, missed * ~record.tied, rounding])
     (mean, missed, rounding), _ = read_at(record, on_grid, p)
     functions, _ = read_at(record, record.functions.T, p)
     errors, degrees = error.at(functions.T, rounding)

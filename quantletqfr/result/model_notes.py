@@ -21,8 +21,10 @@ from ..model.covariance import spread_ratio
 from ..model.likelihood import group_means
 from ..record import Record
 from .bands import is_testable
+from .centiles import spread_notes
 from .components import variance_components
 from .diagnostics import diagnostics
+from .discrete import discrete_notes
 from quantletqfr.result.draws import (
     fitted_coefficients,
     variance_across_p,
@@ -35,6 +37,7 @@ from quantletqfr.result.inference_notes import (
 )
 from .memo import remembered
 from .range_notes import coarse_notes, limit_notes, trimmed_notes, unlinked_notes
+from .smooths import rough_notes, smooth_notes
 from .wording import place
 
 FEW_DEGREES = 2.5  # three subjects against three have 4, and four pairs have 3
@@ -316,6 +319,7 @@ def cautions(record: Record) -> list[str]:
         trimmed_notes,
         order_note,
         freedom_note,
+        rough_notes,
         convergence_note,
     ]
     if record.options.covariance == "diagonal" and (
@@ -332,5 +336,14 @@ def fitting_warnings(record: Record) -> list[str]:
 
 def all_notes(record: Record) -> list[str]:
     """Gather the notes of the summary, with the cautions first."""
-    parts = cautions, data_notes, size_notes, random_term_notes, covariance_note
+    parts = (
+        cautions,
+        data_notes,
+        size_notes,
+        discrete_notes,
+        smooth_notes,
+        spread_notes,
+        random_term_notes,
+        covariance_note,
+    )
     return list(dict.fromkeys(note for part in parts for note in part(record)))

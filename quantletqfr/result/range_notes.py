@@ -17,6 +17,7 @@ from ..errors import Choice, Message
 from ..inference.moments import drops
 from ..inference.ties import common_ceiling, many_of
 from ..record import Record
+from .discrete import are_counts, has_few_values
 from .memo import remembered
 from .wording import percentile, place, stretch
 
@@ -47,9 +48,13 @@ class Limit(NamedTuple):
     values: float  # the share of a subject's values at it, on average
 
 
+def _is_natural_end(record: Record, value: float) -> bool:
+    return has_few_values(record) or (value == 0 and are_counts(record))
+
+
 @remembered
 def limits_of(record: Record) -> list[Limit]:
-    """Find the floor and the ceiling, where there are any."""
+    """Find the floor and the ceiling, where there are any. Nothing lies beyond a count of 0 or a rating."""
     observed = record.data.observed
     p = record.p
     found = list[Limit]()
@@ -60,7 +65,7 @@ def limits_of(record: Record) -> list[Limit]:
         at = curves == value
         counts = np.interp(p, observed.levels, at.sum(axis=0))
         marked = p[counts >= many_of(len(curves))]
-        if len(marked) > 0.005 * len(p):
+        if len(marked) > 0.005 * len(p) and not _is_natural_end(record, value):
             share = np.average(at @ observed.widths, weights=record.data.structure.sampling)
             found.append(Limit(kind, value + 0.0, marked[0], marked[-1], counts.max() / len(curves), share))
     return found

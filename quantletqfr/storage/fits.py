@@ -37,10 +37,12 @@ from ..fitting.mixed import Components
 from ..fitting.residuals import describe_residuals
 from ..fitting.summaries import older_summaries, regress_coefficients, regress_summaries
 from ..inference.omnibus import Summaries
-from ..inference.profile import ResidualProfile
+from ..inference.profile import Centiles, ResidualProfile
+from ..inference.spread import MIDDLES, Spread
 from ..model.options import Options
 from ..model.robust import Regressed
 from ..model.sampler import Posterior
+from ..model.smoothing import Smoothing
 from ..model.structure import Structure
 from ..record import Data, Mixed, Record, SavedTests
 from ..result.term_tests import DEFAULT_PERMUTATIONS, summary_tests, tested_columns
@@ -76,12 +78,18 @@ def _data_tree(record: Record) -> Tree:
     return tree
 
 
-def _fields(named: Summaries | SizeBias) -> Tree:
+def _fields(named: Summaries | SizeBias | Spread | Centiles | Smoothing) -> Tree:
     return dict(zip(type(named).__annotations__, named, strict=True))
 
 
 def _correction_tree(correction: SizeBias | None) -> Tree | None:
     return None if correction is None else _fields(correction)
+
+
+def _profile_tree(profile: ResidualProfile) -> Tree:
+    spread = None if profile.spread is None else _fields(profile.spread)
+    centiles = None if profile.centiles is None else _fields(profile.centiles)
+    return vars(profile) | {"spread": spread, "centiles": centiles}
 
 
 def _mixed_tree(mixed: Mixed | None) -> Tree | None:
@@ -107,6 +115,7 @@ def save_fit(record: Record, path: FilePath, *, overwrite: bool = False) -> None
     if record.terms:  # the summary's own, which a loaded fit then shows as they were
         tests[DEFAULT_PERMUTATIONS] = summary_tests(record, DEFAULT_PERMUTATIONS)
     design = record.design
+    smoothing = record.posterior.smoothing
     basis = basis_tree(record.basis)
     basis["state"] = without_strangers(basis["state"], design.table.index)
     tree = {
@@ -120,15 +129,16 @@ def save_fit(record: Record, path: FilePath, *, overwrite: bool = False) -> None
         "design": design_tree(design),
         "basis": basis,
         "data": _data_tree(record),
-        "posterior": vars(record.posterior),
         "mixed": _mixed_tree(record.residuals.mixed) if record.is_robust else None,
         "crossed": _mixed_tree(record.residuals.crossed),
+        "posterior": vars(record.posterior)
+        | {"smoothing": None if smoothing is None else _fields(smoothing)},
         "summaries": _fields(record.summaries)
         | {"correction": _correction_tree(record.summaries.correction)},
         "sandwich": None
         if record.errors is None
         else {"correction": _correction_tree(record.errors.correction)},
-        "profiles": [vars(profile) for profile in record.profiles],
+        "profiles": [_profile_tree(profile) for profile in record.profiles],
         "permutations": [{"count": count, **vars(each)} for count, each in sorted(tests.items())],
     }
     write_archive(path, tree, overwrite)
@@ -264,6 +274,15 @@ def _data(tree: Tree, design: Design, size: int) -> Data:
     return Data(**tree | unpacked)
 
 # %% ../../nbs/support/storage/fits.ipynb #e3db22c2
+def _smoothing(tree: Tree | None, columns: int, size: int) -> Smoothing | None:
+    if tree is None:
+        return None
+    count = len(tree["loadings"])
+    maps = (count + 1, columns, columns)
+    check_arrays("smoothing", tree, readers=(size, count), loadings=(count, size), kept=maps, widened=maps)
+    return Smoothing(**tree)
+
+
 def _posterior(tree: Tree, options: Options, data: Data, columns: int) -> Posterior:
     n, size = data.coefficients.shape
     groups = data.groups
@@ -285,7 +304,8 @@ def _posterior(tree: Tree, options: Options, data: Data, columns: int) -> Poster
         freedom=(columns,) if robust else None,
         remainder=(columns, GRID_SIZE) if robust and size < GRID_SIZE else None,
     )
-    return Posterior(**tree)
+    smoothing: Tree = {"smoothing": _smoothing(tree.get("smoothing"), columns, size)}
+    return Posterior(**tree | smoothing)
 
 
 def _correction(tree: Tree | None, n: int, width: int) -> SizeBias | None:
@@ -334,12 +354,21 @@ def _permutations(trees: list[Tree], rows: int) -> dict[int, SavedTests]:
     return found
 
 
-def _profile(tree: Tree, n: int) -> ResidualProfile:
+def _profile(tree: Tree, n: int, columns: int) -> ResidualProfile:
     check_arrays(
         "profiles", tree, mean_squares=(GRID_SIZE,), scales=(2, GRID_SIZE), distances=(n,), leverage=(n,)
     )
     check_arrays("profiles", tree, gaps=True, scores=(min(n, len(tree["scores"])),))
-    return ResidualProfile(**tree)
+    parts: Tree = {}
+    if (spread := tree.get("spread")) is not None:
+        check_arrays("profiles/spread", spread, slopes=(columns, len(MIDDLES)), limits=(2, len(MIDDLES)))
+        parts["spread"] = Spread(**spread)
+    if (centiles := tree.get("centiles")) is not None:
+        levels = max(len(centiles["levels"]), 1)
+        points = max(len(centiles["p"]), 1)
+        check_arrays("profiles/centiles", centiles, levels=(levels,), p=(points,), values=(levels, points))
+        parts["centiles"] = Centiles(**centiles)
+    return ResidualProfile(**tree | parts)
 
 # %% ../../nbs/support/storage/fits.ipynb #4584cd1e
 def _from_version_1(tree: Tree) -> Tree:
@@ -379,7 +408,7 @@ def _fit(tree: Tree, basis: Basis) -> Record:
     check_choice("compare", tree["compare"], ["quartiles", "extremes"])
     check_count("seed", tree["seed"], 0)
     posterior = _posterior(tree["posterior"], options, data, columns)
-    profiles = tuple(_profile(profile, n) for profile in tree["profiles"])
+    profiles = tuple(_profile(profile, n, columns) for profile in tree["profiles"])
     if len(profiles) != 1 + (0 if data.groups is None else len(data.groups.levels)):
         raise ValueError("it has the wrong number of residual profiles")
     versions = {name: str(version) for name, version in tree["versions"].items()}
