@@ -14,7 +14,7 @@ from scipy import stats
 
 import quantletqfr as qfr
 from quantletqfr.fitted import record_of
-from quantletqfr.inference.permutation import Shuffled
+from quantletqfr.record import SavedTests
 from quantletqfr.reporting import methods
 from quantletqfr.reporting import page as report
 from quantletqfr.reporting.findings import findings
@@ -46,15 +46,15 @@ def fitted(formula, location=0.0, scale=3.0, people=PEOPLE, name="pain", **optio
 
 
 def found(fit):
-    return {finding.term: finding for finding in findings(record_of(fit), 0.05)[0]}
+    return {finding.name: finding for finding in findings(record_of(fit), 0.05)[0]}
 
 
 def headlines(fit):
     """Give the headline that each comparison would have, by its label."""
     return {
-        each.comparison.label: headline(record_of(fit), replace(finding, differences=[each]), 0.05)
+        each.comparison.label: headline(record_of(fit), each, 0.05)
         for finding in found(fit).values()
-        for each in finding.differences
+        for each in finding.all_differences
     }
 
 
@@ -78,16 +78,13 @@ def test_headlines_give_the_true_sizes_in_the_units_of_the_data():
         assert re.match(pattern, said[label]) and lower < size < upper and abs(size - truth) < 0.2
 
 
-def test_a_main_effect_beside_an_interaction_says_where_it_holds():
+def test_a_slope_is_given_in_each_subgroup():
     slopes = PEOPLE["age"] * np.where(PEOPLE["arm"] == "high", -1, 1)
-    fit = fitted("age * arm", slopes)
-    said = headlines(fit)
-    assert "higher" in said["age: per increase of 10, where arm is placebo"]
-    crossed = said["interaction: age per increase of 10; arm high compared with placebo"]
-    assert "more negative" in crossed and numbers_in(crossed)[0] == pytest.approx(20, abs=0.3)
-    assert "extrapolation" in found(fit)["arm"].lead.comparison.remark
-    assert not found(fit)["age"].lead.comparison.remark
-    assert "lower" in headlines(fitted("arm + arm:age", slopes))["age: per increase of 10, where arm is high"]
+    for formula in ("age * arm", "arm + arm:age"):
+        said = headlines(fitted(formula, slopes))
+        assert "higher" in said["age: per increase of 10, where arm is placebo"]
+        falling = said["age: per increase of 10, where arm is high"]
+        assert "lower" in falling and numbers_in(falling)[0] == pytest.approx(10, abs=0.3)
 
 
 @pytest.mark.parametrize("formula", ["bs(age, df=4)", "age + I(age**2)", "poly(age, 2) + smoker"])
@@ -100,10 +97,12 @@ def test_a_u_shape_is_told_in_two_steps(formula):
 def test_a_spline_in_an_interaction_is_read_as_the_contrast_it_names():
     fit = fitted("smoker * cr(age, df=3)", PEOPLE["smoker"] * (PEOPLE["age"] - 45))
     bands = {
-        each.comparison.label: each.band for finding in found(fit).values() for each in finding.differences
+        each.comparison.label: each.band
+        for finding in found(fit).values()
+        for each in finding.all_differences
     }
     direct = fit.contrast({"smoker": True, "age": 65}, {"smoker": False, "age": 65})
-    band = bands["smoker: True compared with False, where age is 65"]
+    band = bands["smoker: true compared with false, where age is 65"]
     assert np.allclose(band, direct[band.columns])
 
 
@@ -162,8 +161,8 @@ def test_a_finding_that_no_percentile_shows_is_explained(text_of):
 
 def test_a_band_that_the_test_does_not_confirm_is_no_finding(text_of):
     fit = fitted("smoker", 5 * PEOPLE["smoker"])
-    saved = {2000: Shuffled(np.array([0.01]), np.array([0.2]), ["level"])}
-    fit = qfr.Fit(replace(record_of(fit), saved_permutations=saved))
+    saved = {2000: SavedTests(np.array([0.01]), np.array([0.2]), ["level"], resampled=False)}
+    fit = qfr.Fit(replace(record_of(fit), saved_tests=saved))
     text = text_of(fit)
     assert "no clear evidence of a difference by smoker (p = 0.20)" in text and "Take it as a lead" in text
     assert "higher" not in text and "The findings in detail" not in text
@@ -185,7 +184,9 @@ def test_the_opening_names_the_design_and_a_negative_r_squared(text_of):
     people = PEOPLE.assign(ward=np.arange(N) // 3, day=np.arange(N), w=1 + np.arange(N) % 4)
     fit = fitted("noise * smoker + arm", people=people, groups="ward", order="day", sampling_weights="w")
     opening, held_out = text_of(fit).split("The subjects' own")[0], fit.r_squared(cross_validated=True)
-    assert all(words in opening for words in ["30 groups by ward", "neighbours in day", "weighted by w"])
+    assert all(
+        words in opening for words in ["30 wards with 3 samples each", "neighbours in day", "weighted by w"]
+    )
     assert held_out < -0.005 and f"cross-validated R² −{-held_out:.2f}" in opening and "no better" in opening
 
 
@@ -230,7 +231,14 @@ def test_the_page_is_whole_self_contained_and_keeps_text_as_text(awkward):
     page = Page(path)
     assert not {"script", "i", "u"} & set(page.tags)
     assert all(link.startswith(("data:", "#")) for link in page.links) and page.tags.count("img") == 6
-    wanted = [MARKUP, NAME, "89 subjects", "30 groups", "missing age", "arXiv:1711.00031", "random seed 0"]
+    wanted = [
+        MARKUP,
+        NAME,
+        "30 wards with 2 to 3 samples each",
+        "missing age",
+        "arXiv:1711.00031",
+        "random seed 0",
+    ]
     for words in [*wanted, f"numpy {np.__version__}", "Student t", "cluster-robust", "concordance"]:
         assert words in page.text
     with pytest.raises(FileExistsError, match="overwrite=True"):
@@ -244,8 +252,10 @@ def test_the_page_is_whole_self_contained_and_keeps_text_as_text(awkward):
         ("smoker", {"basis": "pointwise", "draws": 40}, "Effects were not shrunk"),
         ("smoker", {"basis": "pointwise", "covariance": "diagonal", "draws": 40}, "no valid interval"),
         ("smoker", {"covariance": "diagonal"}, "R-hat"),
-        ("arm * smoker * noise", {}, "interaction: arm low vs placebo; smoker true vs false"),
-        ("age + I(age**2)", {}, "under the other terms of its covariates"),
+        ("arm * smoker * noise", {}, "true vs false, where arm is low"),
+        ("age + I(age**2)", {}, "age: 45 vs 25"),
+        ("log(age) * smoker + I(noise / age)", {}, "true vs false, where age is 45"),
+        ("I(noise > 0) + I(arm != 'placebo') * smoker", {}, "I(noise > 0): true vs false"),
         ("C(age)", {}, "Only the 12 clearest comparisons"),
     ],
 )

@@ -24,7 +24,7 @@ from ..data.samples import Samples
 from ..design.align import projected
 from ..design.coding import holds_numbers, observed_levels
 from . import canvas
-from .canvas import BLUE, GREY, MAX_CURVES, against_p, grid, legend, panel, pen, plain
+from .canvas import BLUE, GREY, MAX_CURVES, against_p, grid, panel, pen, plain
 
 # %% ../../nbs/support/figures/basis.ipynb #d09f6147
 MAX_DRAWN = 500
@@ -80,7 +80,7 @@ def _colour_by_number(ax: Axes, by: pd.Series) -> Any:
     if not finite.all():
         colours[~finite] = 0.6
         ax.plot([], [], color="0.6", label=f"missing ({np.sum(~finite):,})")
-        legend(ax, loc="upper left")
+        canvas.legend(ax, loc="upper left")
     return colours
 
 
@@ -97,12 +97,14 @@ def _colour_by_level(ax: Axes, by: pd.Series, samples: Samples) -> Any:
             colours[members] = style["color"]
             mean = samples.quantiles.mean(axis=0, where=members[:, None])
             ax.plot(samples.p, mean, label=f"{plain(level, 30)} ({members.sum():,})", **_BOLD, **style)
-    legend(ax, None if by.name is None else plain(by.name), loc="upper left")
+    canvas.legend(ax, None if by.name is None else plain(by.name), loc="upper left")
     return colours
 
 # %% ../../nbs/support/figures/basis.ipynb #2eef3563
 @canvas.styled()
-def quantile_functions(samples: Samples, *, by: pd.Series | None = None, ax: Axes | None = None) -> Axes:
+def quantile_functions(
+    samples: Samples, *, by: pd.Series | None = None, legend: canvas.Legend = True, ax: Axes | None = None
+) -> Axes:
     """Draw each subject's quantile function, with averages in bold.
 
     Of more than 500 subjects, 500 evenly spaced ones are drawn; the averages use all.
@@ -113,6 +115,8 @@ def quantile_functions(samples: Samples, *, by: pd.Series | None = None, ax: Axe
     by : Series, optional
         Indexed by subject. A factor gets a colour and an average for each level; a number with more than
         seven values gets a colour scale.
+    legend : bool or str
+        False leaves the legend out, and a place such as "lower right" moves it.
     ax : Axes, optional
 
     Examples
@@ -128,14 +132,14 @@ def quantile_functions(samples: Samples, *, by: pd.Series | None = None, ax: Axe
     if by is None:
         colours = GREY
         ax.plot(samples.p, samples.quantiles.mean(axis=0), color=BLUE, label="average", **_BOLD)
-        legend(ax, loc="upper left")
+        canvas.legend(ax, loc="upper left")
     elif holds_numbers(by.dropna()) and by.nunique() > 7:
         colours = _colour_by_number(ax, by)[shown]
     else:
         colours = _colour_by_level(ax, by, samples)[shown]
     draw_curves(ax, samples.p, samples.quantiles[shown], colours)
     note_thinning(ax, len(samples))
-    return against_p(ax, plain(samples.name))
+    return canvas.with_legend(against_p(ax, plain(samples.name)), legend)
 
 # %% ../../nbs/support/figures/basis.ipynb #a5a99015
 NINES = 7
@@ -163,7 +167,9 @@ def _count_nines(ax: Axes) -> None:
 
 # %% ../../nbs/support/figures/basis.ipynb #46c43903
 @canvas.styled()
-def concordance(basis: Basis, *, compare: Basis | None = None, ax: Axes | None = None) -> Axes:
+def concordance(
+    basis: Basis, *, compare: Basis | None = None, legend: canvas.Legend = True, ax: Axes | None = None
+) -> Axes:
     """Draw the least and the mean leave-one-out concordance against the size K of the basis.
 
     Parameters
@@ -172,6 +178,8 @@ def concordance(basis: Basis, *, compare: Basis | None = None, ax: Axes | None =
         Fitted. The size that it took is marked.
     compare : fitted basis, optional
         Another one, such as the ``basis`` of a fit with ``basis="pca"``.
+    legend : bool or str
+        False leaves the legend out, and a place such as "lower right" moves it.
     ax : Axes, optional
 
     Examples
@@ -203,8 +211,8 @@ def concordance(basis: Basis, *, compare: Basis | None = None, ax: Axes | None =
     _count_nines(ax)
     ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
     ax.set(xlabel="Number of basis functions K", ylabel="Leave-one-out concordance")
-    legend(ax, loc="lower right")
-    return ax
+    canvas.legend(ax, loc="lower right")
+    return canvas.with_legend(ax, legend)
 
 # %% ../../nbs/support/figures/basis.ipynb #aab90dfe
 def share(value: float) -> str:

@@ -2,8 +2,8 @@
 
 # %% auto #0
 __all__ = ['COLOURS', 'BLUE', 'RED', 'GREEN', 'PINK', 'ORANGE', 'GREY', 'P_LABEL', 'MAX_PANELS', 'MAX_CURVES',
-           'MOST_LINES_INSIDE', 'styled', 'panel', 'grid', 'written', 'plain', 'pen', 'shade', 'legend', 'against_p',
-           'check_kind']
+           'MOST_LINES_INSIDE', 'Legend', 'styled', 'panel', 'grid', 'written', 'plain', 'pen', 'shade', 'legend',
+           'with_legend', 'note_test', 'against_p', 'check_kind']
 
 # %% ../../nbs/support/figures/canvas.ipynb #bd7a410a
 import math
@@ -19,10 +19,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
+from matplotlib.legend import Legend as Key
 from matplotlib.transforms import ScaledTranslation
 from numpy.typing import ArrayLike
 
-from ..common import counted
+from ..common import check_choice, counted
 from ..result.wording import percent as percent
 
 # %% ../../nbs/support/figures/canvas.ipynb #4cabb8b9
@@ -140,11 +141,18 @@ def shade(
 MOST_LINES_INSIDE = 7  # a longer legend would cover the curves
 
 
-def legend(ax: Axes, title: str | None = None, *, beside: bool = True, **options: Any) -> None:
+def legend(
+    ax: Axes,
+    title: str | None = None,
+    *,
+    beside: bool = True,
+    most_inside: int = MOST_LINES_INSIDE,
+    **options: Any,
+) -> None:
     """Add a legend: inside the axes if it is small, and beside them otherwise."""
     labels = ax.get_legend_handles_labels()[1]
     lines = sum(label.count("\n") + 1 for label in labels)
-    if lines > MOST_LINES_INSIDE and beside:
+    if lines > most_inside and beside:
         inches = 0.6 if ax.child_axes else 0  # room for a second scale
         gap = ScaledTranslation(inches, 0, ax.figure.dpi_scale_trans)
         options |= {
@@ -156,6 +164,31 @@ def legend(ax: Axes, title: str | None = None, *, beside: bool = True, **options
         }
     if labels:
         ax.legend(title=title, title_fontsize=9, alignment="left", **options)
+
+
+Legend = bool | str
+
+
+def with_legend(ax: Axes, wanted: Legend) -> Axes:
+    """Keep a plot's legend, remove it, or move it to a place such as "lower right"."""
+    drawn = ax.get_legend()
+    if not isinstance(wanted, bool):
+        check_choice("legend", wanted, list(Key.codes))
+    if drawn is not None and wanted is False:
+        drawn.remove()
+    elif drawn is not None and isinstance(wanted, str):
+        drawn.set_bbox_to_anchor(None)
+        drawn.set_loc(Key.codes[wanted])
+    return ax
+
+
+def note_test(ax: Axes, words: str, size: float = 9) -> None:
+    """Write a test's result in the corner of a plot."""
+    backing = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1.5}
+    note = ax.text(
+        0.99, 0.04, words, transform=ax.transAxes, ha="right", fontsize=size, bbox=backing, zorder=6
+    )
+    note.set_in_layout(False)
 
 
 def against_p(ax: Axes, label: str) -> Axes:

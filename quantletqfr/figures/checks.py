@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from ..common import check_count
 from . import canvas
 from .basis import draw_curves, evenly, note_thinning
-from .canvas import BLUE, GREY, against_p, grid, legend, panel, pen, percent, plain, shade
+from .canvas import BLUE, GREY, against_p, grid, panel, pen, percent, plain, shade
 from .effects import effect_title
 from ..inference.moments import probability_score
 from ..record import Record
@@ -22,7 +22,9 @@ from ..result.replication import replicate
 
 # %% ../../nbs/support/figures/checks.ipynb #77181084
 @canvas.styled()
-def residuals(record: Record, *, highlight: int = 3, ax: Axes | None = None) -> Axes:
+def residuals(
+    record: Record, *, highlight: int = 3, legend: canvas.Legend = True, ax: Axes | None = None
+) -> Axes:
     """Draw the subjects' residual curves, and name those furthest from their fitted distribution.
 
     Parameters
@@ -30,6 +32,8 @@ def residuals(record: Record, *, highlight: int = 3, ax: Axes | None = None) -> 
     fit : Fit
     highlight : int
         How many to name. They are drawn even when the others are thinned to 500.
+    legend : bool or str
+        False leaves the legend out, and a place such as "lower right" moves it.
     ax : Axes, optional
 
     Examples
@@ -47,13 +51,15 @@ def residuals(record: Record, *, highlight: int = 3, ax: Axes | None = None) -> 
     furthest = fit_quality.residuals(record, distance.nlargest(highlight).index)
     for number, (subject, curve) in enumerate(furthest.iterrows()):
         ax.plot(record.p, curve.to_numpy(), label=plain(subject, 30), **pen(number))
-    legend(ax, "Furthest from the fit")
+    canvas.legend(ax, "Furthest from the fit")
     note_thinning(ax, len(distance))
-    return against_p(ax, plain(f"Residual {record.data.name}"))
+    return canvas.with_legend(against_p(ax, plain(f"Residual {record.data.name}")), legend)
 
 # %% ../../nbs/support/figures/checks.ipynb #9764308d
 @canvas.styled()
-def influence(record: Record, *, highlight: int = 3, ax: Axes | None = None) -> Axes:
+def influence(
+    record: Record, *, highlight: int = 3, legend: canvas.Legend = True, ax: Axes | None = None
+) -> Axes:
     """Draw each subject's distance from its fitted distribution against its leverage.
 
     A point's area grows with Cook's distance. With ``errors="student"``, its colour is the subject's weight.
@@ -63,6 +69,8 @@ def influence(record: Record, *, highlight: int = 3, ax: Axes | None = None) -> 
     fit : Fit
     highlight : int
         How many subjects to name, by Cook's distance.
+    legend : bool or str
+        False leaves the legend out, and a place such as "lower right" moves it.
     ax : Axes, optional
 
     Examples
@@ -101,21 +109,24 @@ def influence(record: Record, *, highlight: int = 3, ax: Axes | None = None) -> 
             color=pen(number + 1)["color"],
             label=label,
         )
-    legend(ax, "Largest Cook's distance", markerscale=0.6)
+    canvas.legend(ax, "Largest Cook's distance", markerscale=0.6)
     ax.margins(0.08)
     ax.locator_params(axis="x", nbins=4)  # leverages have many digits
     ax.set(xlabel="Leverage", ylabel=f"Distance from the fit,\n{plain(record.data.name)}", ylim=(0, None))
-    return ax
+    return canvas.with_legend(ax, legend)
 
 # %% ../../nbs/support/figures/checks.ipynb #08a3f7d4
 @canvas.styled()
-def predictive_check(record: Record, *, replicates: int = 200, figure: Figure | None = None) -> Figure:
+def predictive_check(
+    record: Record, *, replicates: int = 200, legend: bool = True, figure: Figure | None = None
+) -> Figure:
     """Draw each feature of `Fit.predictive_check` in data drawn from the model, and its real value.
 
     Parameters
     ----------
     fit : Fit
     replicates : int
+    legend : bool
     figure : Figure, optional
         An empty figure to draw on.
 
@@ -145,17 +156,20 @@ def predictive_check(record: Record, *, replicates: int = 200, figure: Figure | 
         ax.set(xlabel=feature, ylabel="", yticks=[])
         ax.set_title(f"score {'≤ ' if score <= 2 / (replicates + 1) else ''}{score:.2g}", fontsize=9)
         ax.spines["left"].set_visible(False)
-    made.legend(
-        *axes[0].get_legend_handles_labels(),
-        loc="outside upper center",
-        ncols=2,
-        title=plain(f"Residuals of {record.data.name}", 70),
-    )
+    if legend:
+        made.legend(
+            *axes[0].get_legend_handles_labels(),
+            loc="outside upper center",
+            ncols=2,
+            title=plain(f"Residuals of {record.data.name}", 70),
+        )
     return made
 
 # %% ../../nbs/support/figures/checks.ipynb #0b26feee
 @canvas.styled()
-def variance_share(record: Record, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
+def variance_share(
+    record: Record, *, alpha: float = 0.05, legend: canvas.Legend = True, ax: Axes | None = None
+) -> Axes:
     """Draw the share of the unexplained variance that lies between groups, with a pointwise band.
 
     Parameters
@@ -163,6 +177,8 @@ def variance_share(record: Record, *, alpha: float = 0.05, ax: Axes | None = Non
     fit : Fit
         Made with ``groups=``.
     alpha : float
+    legend : bool or str
+        False leaves the legend out, and a place such as "lower right" moves it.
     ax : Axes, optional
 
     Examples
@@ -177,17 +193,19 @@ def variance_share(record: Record, *, alpha: float = 0.05, ax: Axes | None = Non
     ax.plot(record.p, table["mean"].to_numpy(), color=BLUE, label="posterior mean")
     shade(ax, record.p, table["lower"], table["upper"], BLUE, label=f"{percent(alpha)} pointwise band")
     ax.set(ylim=(0, 1), title=plain(f"Groups: {record.options.groups}", 60))
-    legend(ax)
-    return against_p(ax, "Share of unexplained variance\nbetween groups")
+    canvas.legend(ax)
+    return canvas.with_legend(against_p(ax, "Share of unexplained variance\nbetween groups"), legend)
 
 
 @canvas.styled()
-def r_squared(record: Record, *, ax: Axes | None = None) -> Axes:
+def r_squared(record: Record, *, legend: canvas.Legend = True, ax: Axes | None = None) -> Axes:
     """Draw the share of variance that the covariates explain at each p, and the overall Wasserstein R².
 
     Parameters
     ----------
     fit : Fit
+    legend : bool or str
+        False leaves the legend out, and a place such as "lower right" moves it.
     ax : Axes, optional
         Pass the same axes again to compare formulas.
 
@@ -213,12 +231,14 @@ def r_squared(record: Record, *, ax: Axes | None = None) -> Axes:
     if ax.dataLim.y0 < -0.25:
         ax.set_ylim(-0.25, 1)
         ax.set_title("Values below −0.25 are cut off", loc="right", fontsize=9, color=GREY)
-    legend(ax)
-    return against_p(ax, "Share of variance explained, R²")
+    canvas.legend(ax)
+    return canvas.with_legend(against_p(ax, "Share of variance explained, R²"), legend)
 
 # %% ../../nbs/support/figures/checks.ipynb #d0fa5548
 @canvas.styled()
-def trace(record: Record, term: str, *, p: float = 0.5, ax: Axes | None = None) -> Axes:
+def trace(
+    record: Record, term: str, *, p: float = 0.5, legend: canvas.Legend = True, ax: Axes | None = None
+) -> Axes:
     """Draw each chain's draws of an effect at one p. Chains that have mixed overlap, and do not drift.
 
     Parameters
@@ -227,6 +247,8 @@ def trace(record: Record, term: str, *, p: float = 0.5, ax: Axes | None = None) 
     term : str
         A name from ``fit.terms``, or "Intercept".
     p : float
+    legend : bool or str
+        False leaves the legend out, and a place such as "lower right" moves it.
     ax : Axes, optional
 
     Examples
@@ -252,5 +274,5 @@ def trace(record: Record, term: str, *, p: float = 0.5, ax: Axes | None = None) 
         ylabel=plain(f"Effect at p = {p:g}, {record.data.name}", 32),
         title=plain(effect_title(record, term), 60),
     )
-    legend(ax, "Chain", loc="upper left", bbox_to_anchor=(1, 1))
-    return ax
+    canvas.legend(ax, "Chain", loc="upper left", bbox_to_anchor=(1, 1))
+    return canvas.with_legend(ax, legend)

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from ..common import check_count
 from . import canvas
 from .basis import draw_curves, evenly
-from .canvas import GREY, against_p, legend, panel, pen, plain
+from .canvas import GREY, against_p, panel, pen, plain
 from .effects import effect_title
 from ..record import Record
 from ..result import components
@@ -20,7 +20,7 @@ from ..result.draws import combination
 
 # %% ../../nbs/support/figures/groups.ipynb #4e449e69
 @canvas.styled()
-def variance_components(record: Record, *, ax: Axes | None = None) -> Axes:
+def variance_components(record: Record, *, legend: canvas.Legend = True, ax: Axes | None = None) -> Axes:
     """Draw the standard deviation of each random part, and of the residual, across p.
 
     A slope's is for one unit of its covariate.
@@ -29,6 +29,8 @@ def variance_components(record: Record, *, ax: Axes | None = None) -> Axes:
     ----------
     fit : Fit
         Made with ``groups=`` or a random term.
+    legend : bool or str
+        False leaves the legend out, and a place such as "lower right" moves it.
     ax : Axes, optional
 
     Examples
@@ -43,13 +45,19 @@ def variance_components(record: Record, *, ax: Axes | None = None) -> Axes:
         style = {"color": GREY, "linestyle": "--"} if part == "residual" else pen(number)
         ax.plot(record.p, own["sd"].to_numpy(), label=plain(part), **style)
     ax.set_ylim(0, None)
-    legend(ax)
-    return against_p(ax, plain(f"Standard deviation, {record.data.name}", 32))
+    canvas.legend(ax)
+    return canvas.with_legend(against_p(ax, plain(f"Standard deviation, {record.data.name}", 32)), legend)
 
 # %% ../../nbs/support/figures/groups.ipynb #2fd20694
 @canvas.styled()
 def group_effects(
-    record: Record, term: str = "Intercept", *, level: Any = None, highlight: int = 3, ax: Axes | None = None
+    record: Record,
+    term: str = "Intercept",
+    *,
+    level: Any = None,
+    highlight: int = 3,
+    legend: canvas.Legend = True,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw each group's own effect curve around the common one, and name those furthest from it.
 
@@ -61,6 +69,8 @@ def group_effects(
         As in `Fit.group_effects`.
     highlight : int
         How many groups to name. They are drawn even when the others are thinned to 500.
+    legend : bool or str
+        False leaves the legend out, and a place such as "lower right" moves it.
     ax : Axes, optional
 
     Examples
@@ -85,7 +95,7 @@ def group_effects(
     for number, row in enumerate(np.argsort(-np.sum((curves - common) ** 2, axis=1))[:highlight]):
         ax.plot(record.p, curves[row], linewidth=1.2, label=plain(table.index[row], 30), **pen(number))
     thinned = f" ({len(shown)} of {len(table):,} drawn)" * (len(shown) < len(table))
-    legend(ax, plain(f"By {':'.join(map(str, table.index.names))}{thinned}"))
+    canvas.legend(ax, plain(f"By {':'.join(map(str, table.index.names))}{thinned}"))
     ax.set_title(plain(effect_title(record, name) if weights.any() else name, 60))
     label = record.data.name if name == "Intercept" else f"Own effect on {record.data.name}"
-    return against_p(ax, plain(label, 32))
+    return canvas.with_legend(against_p(ax, plain(label, 32)), legend)

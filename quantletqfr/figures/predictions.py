@@ -13,8 +13,9 @@ from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
 from ..common import counted
+from ..design.matrix import as_table
 from . import canvas
-from .canvas import MAX_CURVES, legend, panel, pen, percent, plain, shade, written
+from .canvas import MAX_CURVES, panel, pen, percent, plain, shade
 from .effects import mark_limits
 from ..inference.ties import atoms
 from ..inference.valid import check_bounds
@@ -23,17 +24,15 @@ from ..result import predictions as answers
 from ..result import range_notes
 from ..result.predictions import Bounds, value_grid
 from ..result.rows import NewRows, coded_rows
+from ..result.wording import brief
 
 # %% ../../nbs/support/figures/predictions.ipynb #49b105ed
-def _rounded(value: object) -> str:
-    return f"{value:.6g}" if isinstance(value, float) else written(value)
-
-
 def _named_rows(
-    record: Record, new: NewRows, labels: Sequence[object] | None
+    record: Record, new: NewRows, labels: Sequence[object] | None, others: str | None
 ) -> tuple[pd.DataFrame, list[str]]:
-    index = coded_rows(record, new).index
-    table = new if isinstance(new, pd.DataFrame) else pd.DataFrame(dict(new.items()), index)
+    coded_rows(record, new, others)  # so that a mistake is told in terms of the rows as they were given
+    table = as_table(new)
+    index = table.index
     if len(table) > MAX_CURVES:
         raise ValueError(
             f"new has {len(table):,} rows, and only {MAX_CURVES} can be told apart. Choose some."
@@ -48,7 +47,7 @@ def _named_rows(
         shown = varied if varied.size else used
         rows = shown.astype(object).to_numpy()
         names = [
-            ", ".join(f"{name} = {_rounded(value)}" for name, value in zip(shown.columns, row, strict=True))
+            ", ".join(f"{name} = {brief(value)}" for name, value in zip(shown.columns, row, strict=True))
             or "prediction"
             for row in rows
         ]
@@ -56,7 +55,7 @@ def _named_rows(
         raise ValueError(
             f"new has {counted(len(table), 'row')}, but labels has {len(names)}. Give one for each."
         )
-    return table.reset_index(drop=True), [plain(name, 36) for name in names]
+    return table.set_axis(pd.RangeIndex(len(table), name="row")), [plain(name, 36) for name in names]
 
 
 def _draw_rows(ax: Axes, table: pd.DataFrame, names: list[str], band: str = "") -> None:
@@ -86,11 +85,13 @@ def predictions(
     record: Record,
     new: NewRows,
     *,
+    others: str | None = None,
     labels: Sequence[object] | None = None,
     new_subject: bool = False,
     monotone: bool = False,
     bounds: Bounds = None,
     alpha: float = 0.05,
+    legend: canvas.Legend = True,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw predicted quantile functions with joint bands.
@@ -100,12 +101,16 @@ def predictions(
     fit : Fit
     new : DataFrame or dict
         Covariates, a row for each curve.
+    others : {"average"}, optional
+        Average over the covariates that `new` leaves out, as in `Fit.predict`.
     labels : list, optional
         A name for each row. By default its index or, if that only counts rows, its covariates.
     new_subject : bool
         Draw the band for one new subject's curve, in place of the band for the average curve.
     monotone, bounds, alpha
         As in `Fit.predict_band`.
+    legend : bool or str
+        False leaves the legend out, and a place such as "lower right" moves it.
     ax : Axes, optional
 
     Examples
@@ -114,18 +119,22 @@ def predictions(
     >>> fit = qfr.fit("season", *qfr.datasets.load_flights(), order="date", basis="gaussian", random_state=0)
     >>> ax = qfr.plots.predictions(fit, {"season": ["winter", "summer"]}, new_subject=True)
     """
-    rows, names = _named_rows(record, new, labels)
+    rows, names = _named_rows(record, new, labels, others)
     if new_subject:
-        table = answers.new_subject_band(record, rows, alpha=alpha, bounds=bounds)
-        table["mean"] = answers.predict(record, rows, monotone=monotone, bounds=bounds).to_numpy().ravel()
+        table = answers.new_subject_band(record, rows, others=others, alpha=alpha, bounds=bounds)
+        table["mean"] = (
+            answers.predict(record, rows, others=others, monotone=monotone, bounds=bounds).to_numpy().ravel()
+        )
     else:
-        table = answers.predict_band(record, rows, alpha=alpha, monotone=monotone, bounds=bounds)
+        table = answers.predict_band(
+            record, rows, others=others, alpha=alpha, monotone=monotone, bounds=bounds
+        )
     ax = panel(ax)
     _draw_rows(ax, table, names, "" if new_subject else "joint_")
     mark_limits(ax, record)
     band = "joint band for a new subject" if new_subject else "joint band"
-    legend(ax, f"{percent(alpha)} {band}", loc="upper left")
-    return canvas.against_p(ax, plain(record.data.name))
+    canvas.legend(ax, f"{percent(alpha)} {band}", loc="upper left")
+    return canvas.with_legend(canvas.against_p(ax, plain(record.data.name)), legend)
 
 # %% ../../nbs/support/figures/predictions.ipynb #95d6c330
 def _draw_masses(ax: Axes, masses: pd.DataFrame, curves: list[Line2D]) -> None:
@@ -161,17 +170,19 @@ def densities(
     record: Record,
     new: NewRows,
     *,
+    others: str | None = None,
     labels: Sequence[object] | None = None,
     bounds: Bounds = None,
     values: ArrayLike | None = None,
     alpha: float = 0.05,
+    legend: canvas.Legend = True,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw predicted densities with pointwise bands, and any point masses as stems with their probability.
 
     Parameters
     ----------
-    fit, new, labels, ax
+    fit, new, others, labels, legend, ax
         As in `predictions`.
     bounds, values, alpha
         As in `Fit.density`.
@@ -182,14 +193,14 @@ def densities(
     >>> fit = qfr.fit("season", *qfr.datasets.load_flights(), order="date", basis="gaussian", random_state=0)
     >>> ax = qfr.plots.densities(fit, {"season": ["winter", "summer"]}, bounds=(0, None))
     """
-    rows, names = _named_rows(record, new, labels)
-    table = answers.density(record, rows, values=values, alpha=alpha, bounds=bounds)
-    masses = answers.point_masses(record, rows, alpha=alpha, bounds=bounds)
+    rows, names = _named_rows(record, new, labels, others)
+    table = answers.density(record, rows, others=others, values=values, alpha=alpha, bounds=bounds)
+    masses = answers.point_masses(record, rows, others=others, alpha=alpha, bounds=bounds)
     ax = panel(ax)
     draw_densities(ax, table, masses, names, record.data.name)
     _note_range(ax, record)
-    legend(ax, f"{percent(alpha)} pointwise band")
-    return ax
+    canvas.legend(ax, f"{percent(alpha)} pointwise band")
+    return canvas.with_legend(ax, legend)
 
 # %% ../../nbs/support/figures/predictions.ipynb #e1e28e6f
 @canvas.styled()
@@ -197,17 +208,19 @@ def cdfs(
     record: Record,
     new: NewRows,
     *,
+    others: str | None = None,
     labels: Sequence[object] | None = None,
     bounds: Bounds = None,
     values: ArrayLike | None = None,
     alpha: float = 0.05,
+    legend: canvas.Legend = True,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw predicted distribution functions with pointwise bands. A point mass is a jump.
 
     Parameters
     ----------
-    fit, new, labels, ax
+    fit, new, others, labels, legend, ax
         As in `predictions`.
     bounds, values, alpha
         As in `Fit.cdf`.
@@ -218,16 +231,16 @@ def cdfs(
     >>> fit = qfr.fit("season", *qfr.datasets.load_flights(), order="date", basis="gaussian", random_state=0)
     >>> ax = qfr.plots.cdfs(fit, {"season": ["winter", "summer"]})
     """
-    rows, names = _named_rows(record, new, labels)
+    rows, names = _named_rows(record, new, labels, others)
     limits = check_bounds(bounds)
-    steps = value_grid(record, values, coded_rows(record, rows), limits)
+    steps = value_grid(record, values, coded_rows(record, rows, others), limits)
     jumps = atoms(record.data.tied, limits)
     jumps = jumps[(jumps > steps.min()) & (jumps <= steps.max())]
     steps = np.unique(np.r_[steps, jumps, np.nextafter(jumps, -np.inf)])
-    table = answers.cdf(record, rows, values=steps, alpha=alpha, bounds=bounds)
+    table = answers.cdf(record, rows, others=others, values=steps, alpha=alpha, bounds=bounds)
     ax = panel(ax)
     _draw_rows(ax, table, names)
     ax.set(xlabel=plain(record.data.name, 60), ylabel="Share of values at or below", ylim=(-0.02, 1.02))
     _note_range(ax, record)
-    legend(ax, f"{percent(alpha)} pointwise band", loc="lower right")
-    return ax
+    canvas.legend(ax, f"{percent(alpha)} pointwise band", loc="lower right")
+    return canvas.with_legend(ax, legend)

@@ -16,7 +16,7 @@ import pandas as pd
 
 from ..common import Array
 from ..figures.canvas import against_p, legend, percent, plain, styled, written
-from ..figures.effects import draw_effect, effect_title, flagged, mark_limits
+from ..figures.effects import draw_effect, effect_title, flagged, mark_limits, verdict_words
 from ..figures.predictions import draw_densities
 from ..fitted import Fit, record_of
 from ..inference import distributions
@@ -27,6 +27,7 @@ from .controls import StopSlider, control
 from .explorer import Explorer, wipe
 from ..record import Record
 from ..result.draws import intervals
+from ..result.effects import effect_weights
 from ..result.model_notes import all_notes
 from ..result.predictions import Bounds, constrained
 from ..result.rows import coded_rows, drawn_curves
@@ -109,11 +110,12 @@ def _notes(record: Record) -> str:
     return f'<div role="note" style="margin-top: 0.5em">{lines}</div>'
 
 
-def _verdict(title: str, table: pd.DataFrame) -> str:
+def _verdict(title: str, table: pd.DataFrame, tested: str) -> str:
     ranges = ", ".join(f"{start:.3f} to {stop:.3f}" for start, stop in flagged(table))
-    return (
-        f"<b>{escape(title)}</b>: {f'flagged for p from {ranges}' if ranges else 'no quantile is flagged'}."
-    )
+    where = f"flagged for p from {ranges}" if ranges else "no quantile is flagged"
+    if table["joint_lower"].isna().all():
+        return f"<b>{escape(title)}</b>: not testable, since it rests on one unit."
+    return f"<b>{escape(title)}</b>: {where}." + (f" Test of any change: {escape(tested)}." if tested else "")
 
 # %% ../../nbs/support/interactive/fit.ipynb #63774b07
 class FitExplorer(Explorer):
@@ -206,4 +208,5 @@ class FitExplorer(Explorer):
         draw_densities(right, *self._densities(*shown.values(), alpha=alpha), list(shown), name)
         right.set(title="Predicted distribution", xlabel=plain(name, 48, lines=2))
         legend(right, beside=False, fontsize=8)
-        return _verdict(title, table) + _moment_table(now.moments, start.moments, alpha) + self._notes
+        tested = verdict_words(self._record, effect_weights(self._record, term), alpha)
+        return _verdict(title, table, tested) + _moment_table(now.moments, start.moments, alpha) + self._notes

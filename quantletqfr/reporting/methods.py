@@ -25,6 +25,7 @@ from ..result import fit_quality, replication
 from ..result.inference_notes import crossed_words, how_tested, space_words
 from ..result.model_notes import all_notes, cautions
 from ..result.range_notes import covered
+from ..result.units import who
 from ..result.wording import percent
 
 CITATIONS = (
@@ -42,9 +43,7 @@ def design_words(record: Record) -> list[str]:
     groups = record.data.groups
     words = []
     if groups is not None:
-        words.append(
-            f"They fall into {counted(len(groups.labels), 'group')} by {groups.column}, which is allowed for."
-        )
+        words.append(f"Correlation within each {groups.column} is allowed for.")
     if options.order is not None:
         words.append(f"Correlation between neighbours in {options.order} is allowed for.")
     words += crossed_words(record) + space_words(record)
@@ -116,13 +115,14 @@ def methods(record: Record, alpha: float, averaged: bool) -> list[Element]:
     """Describe the analysis. `averaged` says that the page gives quantities of the average subject."""
     software = ", ".join(f"{name} {version}" for name, version in record.versions.items())
     words = [
-        f"We modelled the distribution of {record.data.name} in {counted(len(record.data.sizes), 'subject')} "
+        f"We modelled the distribution of {record.data.name} in {who(record)} "
         "by quantile functional regression (Yang et al., 2017, 2020).",
         f"Each subject's quantile function, from {covered(record)}, was represented by "
         f"{basis_words(record)}.",
         *_model(record),
-        f"Each term was tested at the level {alpha:g} by an omnibus test. {how_tested(record)} It allows "
-        "for those six looks, but not for the number of terms.",
+        f"Each covariate was tested at the level {alpha:g} by an omnibus test of all its terms together. "
+        f"{how_tested(record)} It allows for those six looks, but not for the number of covariates. Sizes "
+        "are differences between predictions, averaged over the subjects' other covariates.",
         f"Intervals at percentiles come from a {percent(alpha)} joint band. Intervals for means and standard "
         "deviations are not adjusted.",
     ]

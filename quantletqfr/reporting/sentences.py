@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['ONE_PERCENTILE', 'Measure', 'measure_of', 'numbers', 'amount', 'is_clear', 'p_text', 'where', 'aspect_words',
-           'headline', 'sizes', 'extent', 'which', 'leads', 'remarks']
+           'unspecific', 'headline', 'outcome', 'course', 'dependence', 'sizes', 'extent', 'which', 'leads', 'remarks']
 
 # %% ../../nbs/support/reporting/sentences.ipynb #1144b63a
 import re
@@ -13,9 +13,9 @@ import pandas as pd
 
 from ..inference.bands import flagged_ranges
 from ..record import Record
-from .findings import Difference, Estimate, Finding, quoted_levels
+from .findings import Difference, Estimate, Finding, Subgroups, quoted_levels
 from ..result.summary import in_percentiles
-from ..result.wording import format_p, joined, ordinal, percent, place, rounded
+from ..result.wording import joined, p_words, percent, place, rounded, stretch
 
 # %% ../../nbs/support/reporting/sentences.ipynb #09bd01b6
 class Measure(NamedTuple):
@@ -55,9 +55,8 @@ def is_clear(estimate: Estimate) -> bool:
 
 
 def p_text(value: float, alpha: float) -> str:
-    """Write "p = 0.012" or "p < 0.001"."""
-    text = format_p(value, alpha)
-    return (f"p < {text[1:]}" if text.startswith("<") else f"p = {text}").replace(" ", "\N{NO-BREAK SPACE}")
+    """Write "p = 0.012", "p < 0.001" or "not testable", so that no line breaks inside it."""
+    return p_words(value, alpha).replace(" ", "\N{NO-BREAK SPACE}")
 
 # %% ../../nbs/support/reporting/sentences.ipynb #4713178e
 ONE_PERCENTILE = 0.015  # the ends of a shorter stretch could round to the same percentile
@@ -68,20 +67,20 @@ def where(flagged: pd.Series) -> str:
     p = flagged.index.to_numpy()
     ranges = flagged_ranges(p, flagged.to_numpy())
     if flagged.all():
-        return f"at every percentile from the {ordinal(p[0])} to the {ordinal(p[-1])}"
+        return f"throughout, from {stretch(p[0], p[-1])}"
     if len(ranges) > 2:
         return f"in {len(ranges)} stretches between {place(ranges[0][0])} and {place(ranges[-1][1])}"
 
-    def stretch(start: float, stop: float) -> str:
+    def named(start: float, stop: float) -> str:
         if stop - start < ONE_PERCENTILE:
             return f"near {place((start + stop) / 2)}"
         if start == p[0]:
             return f"up to {place(stop)}"
         if stop == p[-1]:
             return f"from {place(start)} up"
-        return f"from the {ordinal(start)} to the {ordinal(stop)} percentile"
+        return f"from {stretch(start, stop)}"
 
-    return joined(list(dict.fromkeys(stretch(*ends) for ends in ranges)))
+    return joined(list(dict.fromkeys(named(*ends) for ends in ranges)))
 
 # %% ../../nbs/support/reporting/sentences.ipynb #bddf3e33
 _ASPECTS = {
@@ -92,9 +91,9 @@ _ASPECTS = {
 }
 
 
-def aspect_words(finding: Finding) -> str:
-    """Name what drove a term's test."""
-    return _ASPECTS.get(finding.aspect) or in_percentiles(finding.aspect).replace("-", " to ")
+def aspect_words(aspect: str) -> str:
+    """Name what drove a test."""
+    return _ASPECTS.get(aspect) or in_percentiles(aspect).replace("-", " to ")
 
 
 def _stated(subject: str, estimate: Estimate, unit: str, words: tuple[str, str], alpha: float) -> str:
@@ -116,32 +115,75 @@ def _clearest(difference: Difference) -> float | None:
     return whole if is_clear(difference.at(whole)) else best
 
 
-def headline(record: Record, finding: Finding, alpha: float) -> str:
-    """Say what a term's test found, with its size."""
+def unspecific(record: Record, aspect: str) -> str:
+    """Say what a test found, without a size."""
+    return (
+        f"The distribution of {measure_of(record.data.name).noun} differs, mainly in {aspect_words(aspect)}."
+    )
+
+
+def headline(record: Record, difference: Difference, alpha: float) -> str:
+    """Say what a comparison's test found, with its size."""
     noun, unit = measure_of(record.data.name)
-    lead = finding.lead
-    vague = f"The distribution of {noun} differs, mainly in {aspect_words(finding)}."
-    if lead is None:
-        return vague
-    crossed = lead.comparison.is_interaction
-    moments = lead.moments
-    level = _clearest(lead)
-    words = ("more positive", "more negative") if crossed else ("higher", "lower")
-    of = f"difference in {noun}" if crossed else noun
+    moments = difference.moments
+    level = _clearest(difference)
+    words = ("higher", "lower")
     stated = {}
     if is_clear(moments["mean"]):
-        stated["level"] = _stated(f"Average {of}", moments["mean"], unit, words, alpha)
+        stated["level"] = _stated(f"Average {noun}", moments["mean"], unit, words, alpha)
     if "sd" in moments and is_clear(moments["sd"]):
         stated["spread"] = _stated(
             f"The standard deviation of {noun}", moments["sd"], unit, ("larger", "smaller"), alpha
         )
     if level is not None:
-        subject = f"At {place(level)}, the {of}" if crossed else f"At {place(level)}, {of}"
-        stated["percentile"] = _stated(subject, lead.at(level), unit, words, alpha)
-    if finding.aspect in stated:
-        return f"{stated[finding.aspect]}."
+        stated["percentile"] = _stated(f"At {place(level)}, {noun}", difference.at(level), unit, words, alpha)
+    if difference.aspect in stated:
+        return f"{stated[difference.aspect]}."
+    vague = unspecific(record, difference.aspect)
     chosen = stated.get("percentile") or next(iter(stated.values()), None)
     return vague if chosen is None else f"{vague} {chosen}."
+
+
+def outcome(record: Record, difference: Difference, alpha: float) -> str:
+    """Say what one of several comparisons shows, whether or not it is clear."""
+    mean = amount(difference.moments["mean"], measure_of(record.data.name).unit)
+    if np.isnan(difference.p_value):
+        return f"It rests on a single subject or group. The average differs by {mean}."
+    if difference.p_value >= alpha:
+        return f"No clear difference. The average differs by {mean}."
+    if difference.aspect == "level":
+        return headline(record, difference, alpha)
+    return f"{headline(record, difference, alpha)} The average differs by {mean}."
+
+
+def course(record: Record, finding: Finding, alpha: float) -> str:
+    """Say whether a curve is more than a straight line, and if it turns."""
+    if finding.curvature_p is None:
+        return ""
+    test = p_text(finding.curvature_p, alpha)
+    if np.isnan(finding.curvature_p):
+        return f"Whether the relation with {finding.name} is a straight line is not testable."
+    if finding.curvature_p >= alpha:
+        return (
+            f"There is no clear evidence that the relation with {finding.name} is more than linear ({test})."
+        )
+    means = [each.moments["mean"] for each in finding.differences]
+    moves = ["rises" if mean[0] > 0 else "falls" for mean in means if is_clear(mean)]
+    curved = f"The relation with {finding.name} is not a straight line ({test})"
+    if len(set(moves)) < 2:
+        return f"{curved}."
+    return f"{curved}: average {measure_of(record.data.name).noun} first {moves[0]} and then {moves[1]}."
+
+
+def dependence(part: Subgroups, alpha: float) -> str:
+    """Say whether a difference depends on another covariate."""
+    name = part.partner.name
+    test = p_text(part.p_value, alpha)
+    if np.isnan(part.p_value):
+        return f"Whether the difference depends on {name} is not testable."
+    if part.p_value >= alpha:
+        return f"There is no clear evidence that the difference depends on {name} ({test})."
+    return f"The difference depends on {name} ({test})" + (":" if part.differences else ".")
 
 # %% ../../nbs/support/reporting/sentences.ipynb #739cc993
 def sizes(record: Record, difference: Difference) -> str:
@@ -153,28 +195,28 @@ def sizes(record: Record, difference: Difference) -> str:
     return f"The difference is {joined(parts)}."
 
 
-def extent(finding: Finding, difference: Difference) -> str:
+def extent(difference: Difference) -> str:
     """Say at which percentiles a difference is clear."""
     clear = difference.clear
-    crossed = difference.comparison.is_interaction
     if not clear.any():
         return (
-            f"The evidence is for a difference in {aspect_words(finding)}, which the test pools over many "
-            "percentiles. No single percentile shows it clearly."
+            f"The evidence is for a difference in {aspect_words(difference.aspect)}, which the test pools "
+            "over many percentiles. No single percentile shows it clearly."
         )
-    words = {1: "positive", -1: "negative"} if crossed else {1: "higher", -1: "lower"}
+    words = {1: "higher", -1: "lower"}
     sides = [f"{word} {where(clear == sign)}" for sign, word in words.items() if (clear == sign).any()]
-    return f"{'The interaction is' if crossed else 'Values are'} clearly {', and '.join(sides)}."
+    return f"Values are clearly {', and '.join(sides)}."
 
 
 def which(finding: Finding) -> str:
-    """Name the comparison that stands for a term with several."""
-    lead = finding.lead if len(finding.differences) > 1 else None
-    return "" if lead is None else f"The clearest difference is for {lead.comparison.description}."
+    """Name the comparison that stands for a covariate with several."""
+    lead = finding.lead if len(finding.all_differences) > 1 else None
+    average = "average " if finding.subgroups else ""
+    return "" if lead is None else f"The clearest {average}difference is for {lead.comparison.description}."
 
 
 def leads(findings: list[Finding]) -> str:
-    """Explain any band that leaves out zero although its term's test found nothing."""
+    """Explain any band that leaves out zero although its covariate's test found nothing."""
     labels = [
         each.comparison.label for finding in findings for each in finding.differences if each.clear.any()
     ]
@@ -182,25 +224,18 @@ def leads(findings: list[Finding]) -> str:
         return ""
     return (
         f"Taken alone, the band leaves out zero at some percentiles for {'; '.join(labels)}. The test "
-        "allows for having looked at the whole term in several ways, and does not confirm that. Take it as a "
+        "allows for having looked at the covariate in several ways, and does not confirm that. Take it as a "
         "lead for another study, and not as a finding."
     )
 
 
-def remarks(record: Record, finding: Finding) -> list[str]:
-    """Say what a reader must know of how a term's comparisons were made."""
-    comparisons = [each.comparison for each in finding.differences]
-    found = list(dict.fromkeys(comparison.remark for comparison in comparisons if comparison.remark))
-    if not comparisons:
-        found.append(
-            "This term cannot be read alone, so its comparisons stand under the other terms of its "
-            "covariates."
-        )
-    elif comparisons[0].averaged:
-        found.append("This term's coefficients cannot be read alone, so predictions are compared.")
-    if finding.omitted:
-        found.append(
-            f"Only the {len(comparisons)} clearest comparisons are shown. The CSV tables have the other "
-            f"{finding.omitted:,}."
-        )
-    return found
+def remarks(finding: Finding) -> list[str]:
+    """Say what a reader must know of how a covariate's comparisons were made."""
+    if not finding.omitted:
+        return finding.notes
+    shown = len(finding.differences)
+    return [
+        *finding.notes,
+        f"Only the {shown} clearest comparisons are shown. The CSV tables have the other "
+        f"{finding.omitted:,}.",
+    ]

@@ -16,10 +16,10 @@ from ..figures.canvas import written
 from ..inference.distributions import Share
 from ..quantities import share_between
 from ..record import Record
-from .comparisons import rows_with
 from .findings import MAX_COMPARISONS, Estimate, Finding
 from .markup import paragraph, table, tag
 from .sentences import numbers
+from ..result.averaging import rows_with
 from ..result.discrete import common_values
 from ..result.wording import percent
 
@@ -37,7 +37,7 @@ def _settings(record: Record, found: list[Finding]) -> dict[str, Array]:
     design = record.design
     matrices = {"All subjects": record.design.matrix}
     for finding in found:
-        compared = [each for each in design.inner_comparisons if each.covariate == finding.term]
+        compared = [each for each in design.inner_comparisons if each.covariate == finding.name]
         for each in compared[:MAX_COMPARISONS]:
             for value in (each.low, each.high):
                 try:

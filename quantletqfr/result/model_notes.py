@@ -62,11 +62,6 @@ def data_notes(record: Record) -> list[str]:
     ]
     if missing := int(data.n_missing.sum()):
         notes.append(f"Dropped {counted(missing, 'missing value')} from the subjects in the fit.")
-    if any(":" in term for term in record.design.terms):
-        notes.append(
-            "A main effect that also enters an interaction is shown with its partners at their "
-            "reference level or zero. moment_tests averages over them instead."
-        )
     if record.tied.any():
         notes.append(
             f"All subjects have the same value at {record.tied.mean():.0%} of the percentiles, so no "

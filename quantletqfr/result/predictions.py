@@ -24,9 +24,10 @@ from ..memory import require_memory
 from ..record import Record, covariates
 from . import range_notes
 from . import rows as new_rows
-from .bands import joint_band
+from .bands import is_testable, joint_band
 from .draws import check_alpha, intervals, read_at
 from .gaps import gap_notes
+from .inference_notes import lone_unit_note
 from .rows import NewRows, Rows
 
 Bounds = tuple[float | None, float | None] | None
@@ -120,6 +121,9 @@ def predict_band(
         valid, _ = read_at(record, constrained(record, draws, monotone, limits), p)
         table = intervals(valid, alpha, index).assign(joint_lower=joint[0], joint_upper=joint[1])
         table.insert(1, "sd", valid.std(axis=0))
+        if not is_own and not is_testable(record, row):
+            warn(lone_unit_note(record, "This prediction"))
+            table.loc[:, "sd":] = np.nan
         tables.append(table)
     return _stacked(tables, rows)
 
