@@ -22,13 +22,14 @@ SAVED = {path.stem: nbformat.read(path, 4).cells for path in sorted(ROOT.glob("n
 CHAPTERS = {name: [unfolded(cell) for cell in cells] for name, cells in SAVED.items()}
 HINT, ANSWER = (f"<details><summary>{word}</summary>\n\n" for word in ("Hint", "Answer"))
 PARTS = {"**Exercise": "E", "# Check": "C", "# Your work": "W", "# Solution": "S", ANSWER: "A"}
-# These chapters are being rewritten, and do not yet keep to the rules that name this list.
-EXEMPT = ("15_", "16_", "21_", "22_", "23_", "24_", "25_")
-SETTLED = [name for name in CHAPTERS if not name.startswith(EXEMPT)]
 PUBLIC = {"datasets", "quantities", "plots", "widgets", "study"}
 AIDS = {"errors", "course.checks", "course.lasso_path", "course.gibbs_sweep"}
 # The tuned kernels that each chapter imports, and checks against plain code.
 KERNELS = {
+    "repeated_visits": {"model.sampler"},
+    "robust_model": {"model.frame"},
+    "omnibus_test": {"inference.aspects"},
+    "few_values": {"data.ladder", "data.store"},
     "dictionary": {"basis.low_rank"},
     "sparse_selection": {"basis.low_rank", "basis.cross_validation"},
     "near_lossless_search": {"basis.low_rank", "basis.cross_validation"},
@@ -71,20 +72,20 @@ def test_every_assertion_that_a_reader_sees_has_a_message(name):
     assert [ast.unparse(node) for node in nodes if isinstance(node, ast.Assert) and not node.msg] == []
 
 
-@pytest.mark.parametrize("name", SETTLED)
+@pytest.mark.parametrize("name", CHAPTERS)
 def test_solutions_are_folded_text_with_their_output(name):
     sources = [cell.source for cell in SAVED[name]]
     assert not any(source.startswith(CODE_MARK) for source in sources), "`make notebook` folds a solution."
     assert [source for source in sources if source.startswith(FOLD_MARK) and "```text" not in source] == []
 
 
-@pytest.mark.parametrize("name", SETTLED)
+@pytest.mark.parametrize("name", CHAPTERS)
 def test_a_check_reads_the_answer_through_the_course_s_helpers(name):
     checks = [cell.source for cell in CHAPTERS[name] if part_of(cell) == "C"]
     assert all("as_array" in source for source in checks), "Use as_array from quantletqfr.course.checks."
 
 
-@pytest.mark.parametrize("name", SETTLED)
+@pytest.mark.parametrize("name", CHAPTERS)
 def test_references_are_entries_of_the_bibliography_or_pages_of_the_manual(name):
     items = re.findall(r"^- .*", CHAPTERS[name][-1].source, re.M)
     loose = [item for item in items if not item.startswith(("- <span data-cite=", "- ["))]
@@ -109,7 +110,7 @@ def imported_names(cells):
             yield from (name.partition(".")[2] for name in names if name.startswith("quantletqfr."))
 
 
-@pytest.mark.parametrize("name", SETTLED)
+@pytest.mark.parametrize("name", CHAPTERS)
 def test_a_chapter_imports_only_public_names_what_chapters_export_and_its_kernels(name):
     sources = "\n".join(cell.source for cells in CHAPTERS.values() for cell in cells)
     exported = set(re.findall(r"^#\| default_exp (\S+)", sources, re.M))
