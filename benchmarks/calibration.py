@@ -9,7 +9,16 @@ import extensions
 import pandas as pd
 from designs import DESIGNS
 from error_rates import outcomes
-from rate_tables import draw_rates, error_table, power_table, width_table
+from null_studies import DATA_SETS, STUDIES, null_rates
+from rate_tables import (
+    draw_rates,
+    error_table,
+    missed_studies,
+    power_table,
+    small_study_table,
+    study_table,
+    width_table,
+)
 
 from quantletqfr.common import progress_bar
 from quantletqfr.study.calibration import Experiment, simulation_experiment, tally
@@ -105,7 +114,14 @@ def designs(options: argparse.Namespace) -> Iterator[str]:
     yield markdown("Error rates (%)", error_table(table))
     yield markdown("Power (%)", power_table(table))
     yield markdown("The paper's simulation: width of the joint band", width_table(table))
-    draw_rates(table).savefig(options.figure, dpi=110)
+    yield markdown("Power in small studies (%)", small_study_table(table))
+
+
+def random_studies(options: argparse.Namespace) -> Iterator[str]:
+    rates = null_rates(range(options.studies), options.data_sets or DATA_SETS, options.keep, options.jobs)
+    yield markdown("Random studies: the median rate, and the largest (%)", study_table(rates))
+    yield markdown("Random studies above 9%", missed_studies(rates))
+    draw_rates(rates).savefig(options.figure, dpi=110)
 
 
 def extension_part(options: argparse.Namespace) -> Iterator[str]:
@@ -114,6 +130,7 @@ def extension_part(options: argparse.Namespace) -> Iterator[str]:
 
 
 PARTS: dict[str, Callable[[argparse.Namespace], Iterator[str]]] = {
+    "studies": random_studies,
     "designs": designs,
     "simulation": simulation,
     "extensions": extension_part,
@@ -133,8 +150,9 @@ def main() -> None:
     parser.add_argument(
         "--keep", type=Path, metavar="FOLDER", help="save each data set's results here, and resume from them"
     )
-    parser.add_argument("--jobs", type=positive, default=1, help="processes for the designs")
-    parser.add_argument("--figure", type=Path, default=FIGURE, help="where the designs' figure goes")
+    parser.add_argument("--jobs", type=positive, default=1, help="processes for the studies and the designs")
+    parser.add_argument("--studies", type=positive, default=STUDIES, help="how many random studies")
+    parser.add_argument("--figure", type=Path, default=FIGURE, help="where the random studies' figure goes")
     options = parser.parse_args()
     if options.keep:
         options.keep.mkdir(parents=True, exist_ok=True)

@@ -10,34 +10,40 @@ MOMENTS = ["mean", "sd", "skewness", "kurtosis"]
 
 
 def percentages(outcomes, key):
-    """Give one design's rates by measure and model. Where there are several true curves, the worst counts."""
-    own = outcomes[outcomes["design"] == key]
-    rates = 100 * own.groupby(["model", "measure", "term"])["value"].mean()
-    rates = rates.groupby(["measure", "model"]).min().unstack()
-    rates.loc["misses"] = rates.loc["gbpv"] if DESIGNS[key].measure == "level" else 100 - rates.loc["holds"]
-    return rates, own["number"].nunique()
+    """Give the default's rates (measure, term) in one design, and its number of data sets."""
+    own = outcomes.query("design == @key and model == 'default'")
+    return 100 * own.groupby(["measure", "term"])["value"].mean(), own["number"].nunique()
 
 
-def error_designs(outcomes):
-    return [key for key in outcomes["design"].unique() if DESIGNS[key].measure != "power"]
+def designs_that_measure(outcomes, *measures):
+    return [key for key in DESIGNS if key in set(outcomes["design"]) and DESIGNS[key].measure in measures]
 
 
 def error_table(outcomes):
+    """Where there are several true curves or moments, the worst counts."""
     rows = []
-    for key in error_designs(outcomes):
+    for key in designs_that_measure(outcomes, "level", "coverage", "prediction"):
         rates, count = percentages(outcomes, key)
         row = {"Design": DESIGNS[key].title, "Data sets": f"{count:,}"}
-        row["Band misses: default"] = f"**{rates.loc['misses', 'default']:.1f}**"
-        row["Band misses: paper's"] = f"{rates.loc['misses', 'paper']:.0f}"
-        if DESIGNS[key].measure == "level":
-            row |= {
-                f"`{test}`": f"{rates.loc[test, 'default']:.1f}" for test in ("permutation_p", "omnibus_p")
-            }
-            row |= {
-                name: "{:.1f} ({:.0f})".format(*rates.loc[name, ["default", "paper"]]) for name in MOMENTS
-            }
+        if DESIGNS[key].measure != "level":
+            row["Band"] = f"{100 - rates['holds'].min():.1f}"
+        elif rates["not testable", "x"] == 100:
+            row["`omnibus_p`"] = "not testable"
+        else:
+            row["`omnibus_p`"] = f"{rates['omnibus_p', 'x']:.1f}"
+            row["Band"] = f"{rates['gbpv', 'x']:.1f}"
+            row["`permutation_p`"] = f"{rates['permutation_p', 'x']:.1f}"
+            row["Moments"] = f"{rates[MOMENTS].max():.1f}"
         rows.append(row)
-    return pd.DataFrame(rows)
+    return pd.DataFrame(
+        rows, columns=["Design", "Data sets", "`omnibus_p`", "Band", "`permutation_p`", "Moments"]
+    )
+
+
+def small_study_table(outcomes):
+    keys = designs_that_measure(outcomes, "small")
+    power = [f"{percentages(outcomes, key)[0]['omnibus_p', 'x']:.0f}" for key in keys]
+    return pd.DataFrame({"Study": [DESIGNS[key].title for key in keys], "`omnibus_p`": power})
 
 
 def short_name(term):
@@ -70,19 +76,43 @@ def width_table(outcomes):
     )
 
 
+def study_table(rates):
+    """Summarise the random studies' rates, by layout and in all."""
+    tests = {"omnibus_p": "`omnibus_p`", "gbpv": "Band", "paper": "Paper's band"}
+    rows = []
+    for layout, own in [*rates.groupby("layout"), ("all", rates)]:
+        cells = {
+            name: f"{100 * own[test].median():.1f} ({100 * own[test].max():.1f})"
+            for test, name in tests.items()
+        }
+        rows.append({"Layout": layout, "Studies": len(own), **cells})
+    return pd.DataFrame(rows)
+
+
+def missed_studies(rates, limit=0.09):
+    missed = rates[rates[["omnibus_p", "gbpv"]].max(axis=1) > limit]
+    numbers = (100 * missed[["omnibus_p", "gbpv", "warned"]]).round(1)
+    return pd.concat([missed["study"], numbers], axis=1).reset_index()
+
+
 @matplotlib.style.context("quantletqfr.style")
-def draw_rates(outcomes):
-    keys = error_designs(outcomes)
-    misses = pd.DataFrame([percentages(outcomes, key)[0].loc["misses"] for key in keys])
-    figure, rows = Figure(figsize=(8.4, 1.2 + 0.25 * len(keys)), layout="constrained"), np.arange(len(keys))
-    ax = figure.subplots()
-    ax.axvline(5, color="0.3", linewidth=1)
-    ax.hlines(rows, misses["default"], misses["paper"], color="0.8", zorder=1)
-    ax.plot(misses["paper"], rows, "o", color="C1", markerfacecolor="white", label="the paper's model")
-    ax.plot(misses["default"], rows, "o", color="C0", label="the default")
-    ax.set_xscale("function", functions=(lambda x: np.sqrt(np.maximum(x, 0)), np.square))
-    ax.set(xlim=(0, 104), xticks=[0, 1, 5, 10, 25, 50, 100], ylim=(len(keys) - 0.5, -0.7))
-    ax.set_xlabel("The 95% joint band misses the true curve (% of data sets)")
-    ax.set_yticks(rows, [DESIGNS[key].title.replace("`", "") for key in keys])
-    figure.legend(loc="outside upper right", ncols=2)
+def draw_rates(rates):
+    """Draw a dot for each random study: the default's two tests beside the paper's."""
+    tests = {
+        "omnibus_p": "default: omnibus_p",
+        "gbpv": "default: joint band",
+        "paper": "paper's model: joint band",
+    }
+    layouts = sorted(set(rates["layout"]))
+    rows = rates["layout"].map(layouts.index) + np.random.default_rng(0).uniform(-0.22, 0.22, len(rates))
+    figure = Figure(figsize=(8.4, 3), layout="constrained")
+    axes = figure.subplots(1, 3, sharex=True, sharey=True)
+    for ax, (test, title) in zip(axes, tests.items(), strict=True):
+        ax.axvline(5, color="0.3", linewidth=1)
+        color = "C1" if test == "paper" else "C0"
+        ax.plot(100 * rates[test], rows, "o", color=color, markersize=4, alpha=0.7, clip_on=False)
+        ax.set_xscale("function", functions=(lambda x: np.sqrt(np.maximum(x, 0)), np.square))
+        ax.set(title=title, xlim=(0, 104), xticks=[0, 1, 5, 10, 25, 50, 100])
+    axes[0].set_yticks(range(len(layouts)), layouts)
+    figure.supxlabel("False positives at the 5% level (% of a study's data sets)", fontsize="medium")
     return figure

@@ -23,11 +23,12 @@ CHAPTERS = {name: [unfolded(cell) for cell in cells] for name, cells in SAVED.it
 HINT, ANSWER = (f"<details><summary>{word}</summary>\n\n" for word in ("Hint", "Answer"))
 PARTS = {"**Exercise": "E", "# Check": "C", "# Your work": "W", "# Solution": "S", ANSWER: "A"}
 PUBLIC = {"datasets", "quantities", "plots", "widgets", "study"}
-AIDS = {"errors", "course.checks", "course.lasso_path", "course.gibbs_sweep"}
+AIDS = {"errors", "algebra", "course.checks", "course.lasso_path", "course.gibbs_sweep"}
 # The tuned kernels that each chapter imports, and checks against plain code.
 KERNELS = {
-    "repeated_visits": {"model.sampler"},
-    "robust_model": {"model.frame"},
+    "repeated_visits": {"model.sampler", "model.coefficients", "model.likelihood", "model.options"},
+    "weights": {"dependence.base"},
+    "robust_model": {"model.frame", "dependence.base"},
     "omnibus_test": {"inference.aspects"},
     "few_values": {"data.ladder", "data.store"},
     "dictionary": {"basis.low_rank"},
@@ -116,7 +117,8 @@ def test_a_chapter_imports_only_public_names_what_chapters_export_and_its_kernel
     exported = set(re.findall(r"^#\| default_exp (\S+)", sources, re.M))
     kernels = KERNELS.get(name.partition("_")[2], set())
     modules = PUBLIC | exported | kernels | AIDS
-    allowed = {*qfr.__all__, *modules, "common.Array", "cli.main"}
+    allowed = {*qfr.__all__, *modules, "cli.main"}
+    allowed |= {"common.Array", "common.blocks", "common.column_blocks", "data.samples.Samples"}
     imported = {each: each.rpartition(".")[0] for each in imported_names(CHAPTERS[name])}
     assert [each for each, module in imported.items() if each not in allowed and module not in modules] == []
     assert kernels <= set(imported.values()), "KERNELS lists a module that the chapter no longer imports."

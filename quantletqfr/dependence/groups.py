@@ -63,7 +63,7 @@ def variance_ratio(design: Array, response: Array, groups: Indices) -> float:
     if response.shape[1] > len(response):
         response = np.linalg.qr(response.T).R.T  # the same distances between rows, in fewer columns
     within, between = residual_covariances(design, response, groups)
-    assert between is not None
+    assert between is not None, "With groups, there is a covariance between them."
     return float(np.clip(np.trace(between) / (np.trace(within) + 1e-300), 0, LARGEST_RATIO))
 
 # %% ../../nbs/22_effects_within_people.ipynb #b8b24595

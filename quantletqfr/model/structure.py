@@ -58,12 +58,12 @@ class Working:
 
     @cached_property
     def totals(self) -> Array:
-        assert self.groups is not None
+        assert self.groups is not None, "This needs groups."
         return membership(self.groups) @ self.root**2
 
     @cached_property
     def _sums(self) -> sparse.csr_array:
-        assert self.groups is not None
+        assert self.groups is not None, "This needs groups."
         return membership(self.groups, self.root)
 
     def between(self, rows: Array) -> Array:
@@ -96,7 +96,7 @@ class Working:
 
     def group_curves(self, residuals: Array) -> Array:
         """Predict each group's own curve: its mean residual, shrunk towards zero."""
-        assert self.groups is not None
+        assert self.groups is not None, "This needs groups."
         sums = membership(self.groups, self.root**2) @ residuals
         return sums * (self.ratio / (1 + self.totals * self.ratio))[:, None]
 
