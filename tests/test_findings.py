@@ -115,7 +115,9 @@ def test_every_clear_arm_of_a_trial_is_stated(tmp_path):
     assert "high compared with low: Average" in text
 
 
-def test_a_u_is_told_as_a_fall_and_a_rise(u_shape, tmp_path):
+@pytest.mark.parametrize("formula", ["cr(age, df=3) + sex", "s(age)"])
+def test_a_u_is_told_as_a_fall_and_a_rise(formula, tmp_path):
+    u_shape = fitted(formula, PEOPLE, (PEOPLE["age"] - 58) ** 2 / 10)
     text = first_screen(u_shape, tmp_path)
     assert "not a straight line (p < 0.001): average glucose first falls and then rises" in text
     assert "against age" in text and re.search(r"age, more than linear +<0.001", repr(u_shape))
@@ -128,6 +130,12 @@ def test_visits_are_not_called_subjects(tmp_path):
     for text in (first_screen(fit, tmp_path), repr(fit)):
         assert "24 patients with 4 visits each" in text
         assert "96 subjects" not in text and "values of value" not in text
+
+
+def test_a_shift_in_a_few_pairs_is_called_a_change_of_level():
+    people = pd.DataFrame({"person": np.arange(24) // 2, "time": ["after", "before"] * 12})
+    fit = fitted("time", people, 14 * (people["time"] == "after"), groups="person")
+    assert fit.test("time").aspect == "level"
 
 
 def test_a_factor_without_evidence_prints_one_row():

@@ -251,6 +251,9 @@ def test_shuffling_removes_a_real_effect(small):
     assert study.feature_extraction(*arguments).loc[(SCALE, "sd"), "score"] < 0.01
     rates = study.calibrate_shuffled(*arguments, shuffle="group", methods="G", data_sets=40, random_state=0)
     assert rates.loc[("G", "rejects_sd", SCALE), "value"] < 0.2
+    usual = study.calibrate_shuffled(*arguments, shuffle="group", data_sets=2, random_state=0)
+    assert set(usual.index.unique("method")) == {"robust", "spike_slab", "permutation", "features"}
+    assert ("robust", "rejects_omnibus", SCALE) in usual.index
     with pytest.raises(ValueError, match="not in the formula. Choose from 'group'"):
         study.calibrate_shuffled(*arguments, shuffle="age")
     with pytest.raises(ValueError, match="'H' is not known"):

@@ -9,14 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from . import canvas
-from .canvas import GREY, legend, panel, pen, shade
+from .canvas import GREY, panel, pen, shade
 
 USUAL_POWER = 0.8
 _COLUMNS = {"power", "lower", "upper", "values_used"}
 
 # %% ../../nbs/support/figures/power.ipynb #865d5a79
 @canvas.styled()
-def power(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+def power(table: pd.DataFrame, *, legend: canvas.Legend = True, ax: Axes | None = None) -> Axes:
     """Draw the power against the number of subjects, with a line for each number of values.
 
     The shading is the range that the pilot's size leaves open, and the dashed line is 80%.
@@ -25,6 +25,8 @@ def power(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ----------
     table : DataFrame
         The result of `quantletqfr.study.power`.
+    legend : bool or str
+        False leaves the legend out, and a place such as "lower right" moves it.
     ax : Axes, optional
 
     Examples
@@ -56,5 +58,5 @@ def power(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     )
     ax.xaxis.set_major_locator(MaxNLocator(nbins=7, steps=[1, 2, 5, 10], integer=True))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
-    legend(ax, "Values in a sample")
-    return ax
+    canvas.legend(ax, "Values in a sample")
+    return canvas.with_legend(ax, legend)

@@ -133,9 +133,10 @@ def _still_possible(record: Record, others: list[Finding]) -> list[Element]:
     if not 0 < len(differences) <= MOST_STATED:
         return []
     noun, unit = sentences.measure_of(record.data.name)
-    items = [
-        f"{each.comparison.label}: {sentences.amount(each.moments['mean'], unit)}" for each in differences
-    ]
+    items = []
+    for each in differences:
+        mean = sentences.amount(each.moments["mean"], unit)
+        items.append(f"{each.comparison.covariate}, {each.comparison.change}: {mean}")
     opening = f"That does not show that there is none. The differences in average {noun} are:"
     return [paragraph(opening), bullets(items, class_="comparisons")]
 

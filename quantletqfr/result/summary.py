@@ -63,6 +63,7 @@ def _range_in_percentiles(found: re.Match[str]) -> str:
 def in_percentiles(text: str) -> str:
     """Rewrite the quantile levels in a text, such as "p 0.80-0.99", as percentiles."""
     text = re.sub(r"^p ", "percentiles ", text).replace("stretches in", "stretches:")
+    text = re.sub(r"-(\d\.\d+), \1-", "-", text)  # a gap too small to show in whole percentiles
     return re.sub(r"(\d\.\d+)-(\d\.\d+)", _range_in_percentiles, text)
 
 
