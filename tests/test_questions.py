@@ -143,6 +143,15 @@ def test_a_curve_is_more_than_linear_whatever_line_is_added(formula):
     assert flat == pytest.approx(sloping, rel=1e-3) and flat > 0.05 and bent < 1e-6
 
 
+def test_a_covariate_is_tested_alike_however_its_terms_are_written():
+    location = 20 * DRUG + 2 * AGE
+    nested, crossed = (fitted(f, location).summary(permutations=0) for f in ("arm / age", "arm * age"))
+    row = "arm, depends on age"
+    assert nested.loc[row, "omnibus_p"] == pytest.approx(crossed.loc[row, "omnibus_p"], rel=1e-4)
+    cells = fitted("arm:sex", 20 * DRUG)
+    assert cells.test("arm").omnibus_p < 1e-6 and cells.test("sex").omnibus_p > 0.05
+
+
 def test_one_bend_has_the_p_value_of_the_squared_term():
     fit = fitted("age + I(age**2)", (AGE - 55) ** 2 / 150)
     wanted = fit.summary(permutations=0).loc[fit.terms[1], "omnibus_p"]

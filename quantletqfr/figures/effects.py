@@ -23,6 +23,7 @@ from ..record import Record
 from ..result import effects as answers
 from ..result.comparisons import Comparison, account_of, all_covariates
 from ..result.conditions import conditions_of
+from ..result.covariates import shared_terms
 from ..result.questions import contrast_verdict
 from ..result.range_notes import limits_of
 from ..result.rows import NewRows, coded_rows
@@ -268,6 +269,10 @@ def _readable(record: Record, term: str) -> list[Term | Comparison]:
             found += [
                 one for other in interactions if term in other.partner.terms for one in other.comparisons
             ]
+    for each in everything:  # beside a spline, a main effect holds at no value that can be named
+        has_curved_partner = any(other.is_curved and shared_terms(each, other) for other in everything)
+        if not found and term in each.terms and has_curved_partner:
+            found += account_of(record, each).comparisons
     return found or [design.effects[column] for column in design.terms.get(term) or [design.column(term)]]
 
 

@@ -23,7 +23,7 @@ from ..result.covariates import Axis, Point, column_axis
 from ..result.draws import check_alpha, read_at
 from ..result.inference_notes import lone_unit_note
 from ..result.observed import observed_curves
-from ..result.questions import columns_of, terms_using, terms_verdict
+from ..result.questions import covariate_verdict
 from ..result.wording import p_words, place
 
 N_STEPS = 40  # along a number; enough for a spline to look smooth
@@ -190,7 +190,7 @@ def percentiles(
 
     if axis.levels is not None:
         _label_levels(ax, axis.levels)
-    found = terms_verdict(record, columns_of(record.design, terms_using(record.design, covariate)))
+    found = covariate_verdict(record, (covariate,))
     note_test(ax, plain(f"{covariate}, overall: {p_words(found.p_value, alpha)}", 48, lines=1))
     ax.set(xlabel=plain(covariate, 56, lines=2), ylabel=plain(record.data.name, 32))
     ax.margins(y=0.12)  # room for the test

@@ -18,7 +18,7 @@ from ..record import Record
 from .averaging import mean_row, subject_shares
 from .covariates import Axis, Covariate, Point, covariates_of, shared_terms
 from .memo import remembered
-from .questions import columns_of, curvature_verdict, terms_verdict
+from .questions import covariate_verdict, curvature_verdict
 from .term_tests import Verdict
 
 # %% ../../nbs/support/result/comparisons.ipynb #12370e88
@@ -201,12 +201,11 @@ def average_comparisons(record: Record, covariate: Covariate) -> list[Comparison
 @remembered
 def account_of(record: Record, covariate: Covariate) -> Account:
     """Test a covariate, and choose its comparisons."""
-    design = record.design
     interactions = []
     notes = []
     for partner in all_covariates(record):
-        if shared := shared_terms(covariate, partner):
-            found = terms_verdict(record, columns_of(design, shared))
+        if shared_terms(covariate, partner):
+            found = covariate_verdict(record, covariate.columns, partner.columns)
             interactions.append(Interaction(partner, found, _in_subgroups(record, covariate, partner.axis)))
             notes += _overlap_notes(covariate, partner.axis)
             if not interactions[-1].comparisons:
@@ -214,6 +213,6 @@ def account_of(record: Record, covariate: Covariate) -> Account:
                     f"The comparisons of {covariate.name} by {partner.name} are too many to list, or lie "
                     "outside the data. Choose your own with contrast."
                 )
-    curvature = curvature_verdict(record, covariate.axis.table.columns[0]) if covariate.is_curved else None
-    overall = terms_verdict(record, columns_of(design, covariate.terms))
+    curvature = curvature_verdict(record, covariate.columns[0]) if covariate.is_curved else None
+    overall = covariate_verdict(record, covariate.columns)
     return Account(covariate, overall, curvature, average_comparisons(record, covariate), interactions, notes)

@@ -106,6 +106,7 @@ class Covariate:
     """One thing that a formula is about."""
 
     name: str
+    columns: tuple[Any, ...]  # of the covariates' table
     terms: list[str]  # all that hold it
     axes: list[Axis]  # one, except for a distribution
     is_curved: bool = False
@@ -133,15 +134,15 @@ def covariates_of(design: Design) -> list[Covariate]:
         terms = terms_using(design, part.columns[0])
         if part.kind == "distribution":  # read by its mean and its spread; the rest only adjust
             axes = [column_axis(design, name) for name in part.columns[:2]]
-            found[part.label] = Covariate(part.label, terms, axes)
+            found[part.label] = Covariate(part.label, tuple(part.columns), terms, axes)
         elif part not in entangled:
             axis = _part_axis(design, part)
-            found[axis.name] = Covariate(axis.name, terms, [axis])
+            found[axis.name] = Covariate(axis.name, tuple(part.columns), terms, [axis])
         else:
             for name in part.columns:
                 axis = column_axis(design, name)
                 found[axis.name] = Covariate(
-                    axis.name, terms_using(design, name), [axis], axis.levels is None
+                    axis.name, (name,), terms_using(design, name), [axis], axis.levels is None
                 )
     return list(found.values())
 
