@@ -3,7 +3,8 @@
     python benchmarks/beyond_the_line.py centiles counts smooth cost [--sets 500] [--first 0]
 
 Each design's quantlets are built once, from a data set of their own, since building them takes most of a
-fit's time. `smooth` compares with mgcv, and needs Rscript.
+fit's time. `smooth` compares with mgcv, and needs Rscript. `smooth_line` and `smooth_kernels` together
+are a quicker form of it.
 """
 
 import argparse
@@ -19,7 +20,13 @@ import pandas as pd
 from scipy import stats
 
 import quantletqfr as qfr
+from quantletqfr.dependence.sandwich import Independent
 from quantletqfr.design.matrix import build_design
+from quantletqfr.design.smooth import learn_smooth
+from quantletqfr.inference.sandwich_band import curve_error, half_width
+from quantletqfr.model.estimation import robust_regression
+from quantletqfr.model.smoothing import choose_smoothing
+from quantletqfr.model.structure import Structure
 
 BASIS_SET = 10**6  # the number of the data set that gives the basis
 QUICK = {"draws": 100, "random_state": 0}  # no band here comes from the draws
@@ -82,7 +89,7 @@ DISCRETE = {  # the values, subjects an arm, values a subject, and how much subj
     "Poisson, subjects differ": (poisson, 50, 400, 0.3),
     "ratings": (ratings, 20, 60, 0.5),
 }
-SETS_FOR_SHARES = 20
+SETS_FOR_SHARES = 20  # these agree with the data by construction, so a few sets suffice
 
 
 def counts(numbers):
@@ -112,6 +119,7 @@ def counts(numbers):
                 own = [np.mean(values[arm == row] == value) for row, value in masses.index]
                 gaps.append(np.abs(masses - own).max())
         rows[name] = {"band holds": np.mean(held), "largest error of a probability": max(gaps)}
+        print(name, rows[name], flush=True)
     return pd.DataFrame(rows).T
 
 
@@ -148,43 +156,74 @@ def by_mgcv(tables):
         return np.loadtxt(path)
 
 
-def smooth(numbers):
+def by_fit(samples, table, basis, place):
+    """Give the curves at all places, the pointwise and joint half widths at one, and the test of a line."""
+    fit = qfr.fit("s(x)", samples, table, basis=basis, **QUICK)
+    row = build_design(fit.formula, table).encode({"x": PLACES[place]})[0]
+    band = fit.effect(dict(zip(["Intercept", *fit.terms], row, strict=True)))
+    reaches = [(band[edge] - band["mean"]).to_numpy() for edge in ("upper", "joint_upper")]
+    return fit.predict({"x": PLACES}).to_numpy(), reaches, fit.test("x", beyond="linear")["omnibus_p"]
+
+
+def by_kernels(samples, table, basis, place):
+    """Give the same without the test, the prior and what the basis misses, in a quarter of the time."""
+    x = table["x"].to_numpy()
+    spline = learn_smooth(x, None, "s(x)")
+    design, rows = (np.column_stack([np.ones(len(at)), spline.columns(at)]) for at in (x, PLACES))
+    regressed = robust_regression(
+        design, np.asarray(basis.transform(samples)), Structure(Independent(len(x)))
+    )
+    functions = basis.functions_
+    smoothing = choose_smoothing(regressed, np.r_[0, spline.roughness][None], functions[4::8])
+    effects = regressed.model.directions @ regressed.along
+    effects[0] += regressed.average
+    curves = rows @ smoothing.of_draws(effects[None])[0] @ functions.T + basis.offset_
+    error = curve_error(regressed, rows[place], functions, basis.p_, smoothing)
+    errors, degrees = error.at(functions)
+    return curves, [half_width(errors, degrees, 0.05), error.critical_value(0.05) * errors], np.nan
+
+
+def smooth(numbers, shapes=SHAPES, method=by_fit):
     """Compare the error with mgcv's, at the median and the 90th percentile in turn, and count the misses."""
     rng = np.random.default_rng([3, BASIS_SET])
     basis = basis_of(curved(rng, rng.random(100), SHAPES["line"]))
     standard = samples_of(rng.normal(size=(20_000, len(NORMAL)))).at(basis.p_).mean().to_numpy()
     rows = {}
-    for name, shape in SHAPES.items():
-        truth = shape(PLACES)[:, None] + np.outer(2 + 0.5 * PLACES, standard)
-        ours, wanted, tables, pointwise, joint, called = [], [], [], [], [], []
+    for name in shapes:
+        truth = SHAPES[name](PLACES)[:, None] + np.outer(2 + 0.5 * PLACES, standard)
+        ours, wanted, tables, pointwise, joint, p_values = [], [], [], [], [], []
         for number in numbers:
             rng = np.random.default_rng([3, number])
             table = pd.DataFrame({"x": rng.random(150)})
-            samples = samples_of(curved(rng, table["x"].to_numpy(), shape))
-            fit = qfr.fit("s(x)", samples, table, basis=basis, **QUICK)
-            point = np.searchsorted(fit.p, LEVELS[number % 2])
-            ours.append(fit.predict({"x": PLACES}, p=fit.p[point]).to_numpy()[:, 0])
+            samples = samples_of(curved(rng, table["x"].to_numpy(), SHAPES[name]))
+            place = number // 2 % len(PLACES)
+            curves, reaches, p_value = method(samples, table, basis, place)
+            point = np.searchsorted(basis.p_, LEVELS[number % 2])
+            ours.append(curves[:, point])
             wanted.append(truth[:, point])
             tables.append(table.assign(set=number, y=samples.quantiles[:, point]))
-
-            place = number // 2 % len(PLACES)
-            row = build_design(fit.formula, table).encode({"x": PLACES[place]})[0]
-            band = fit.effect(dict(zip(["Intercept", *fit.terms], row, strict=True)))
-            pointwise.append(np.mean((band["lower"] <= truth[place]) & (truth[place] <= band["upper"])))
-            joint.append(
-                np.all((band["joint_lower"] <= truth[place]) & (truth[place] <= band["joint_upper"]))
-            )
-            called.append(fit.test("x", beyond="linear")["omnibus_p"] < 0.05)
+            misses = np.abs(curves[place] - truth[place])
+            pointwise.append(np.mean(misses <= reaches[0]))
+            joint.append(np.all(misses <= reaches[1]))
+            p_values.append(p_value)
         errors = [np.sqrt(np.mean((each - np.array(wanted)) ** 2)) for each in (ours, by_mgcv(tables))]
         rows[name] = {
             "error": errors[0],
             "error over mgcv's": errors[0] / errors[1],
             "pointwise band holds": np.mean(pointwise),
             "joint band holds": np.mean(joint),
-            "called curved": np.mean(called),
+            "called curved": np.mean(np.heaviside(0.05 - np.array(p_values), 0)),
         }
         print(name, rows[name], flush=True)
     return pd.DataFrame(rows).T
+
+
+def smooth_line(numbers):
+    return smooth(numbers, ["line"])
+
+
+def smooth_kernels(numbers):
+    return smooth(numbers, ["bend", "wave"], by_kernels)
 
 
 def cost(numbers):
@@ -211,7 +250,7 @@ def cost(numbers):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (centiles, counts, smooth, cost)}
+    parts = {part.__name__: part for part in (centiles, counts, smooth, smooth_line, smooth_kernels, cost)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--sets", type=int, default=500)

@@ -189,12 +189,13 @@ def test_zeros_and_a_ceiling_invent_no_effect(options):
     samples = qfr.Samples.from_arrays(np.minimum(counts, 9))
     fit, tied = qfr.fit("x", samples, table, **options, **QUICK), np.ptp(samples.quantiles, axis=0) == 0
     effect = fit.effect("x")
-    assert tied[0] and tied[-1] and (effect.loc[tied].drop(columns="simbas") == 0).all(axis=None)
+    assert tied[0] and tied[-1] and (effect.loc[tied, "mean"] == 0).all()
+    assert "ceiling of 9" in repr(fit) and "floor" not in repr(fit)
     assert (effect.loc[tied, "simbas"] == 1).all() and (effect.loc[0.7:0.8, "simbas"] < 0.05).all()
     np.testing.assert_array_equal(
         fit.predict({"x": 1}, monotone=True).iloc[0][tied], samples.quantiles[0, tied]
     )
-    masses = fit.point_masses({"x": 0})["mean"].droplevel("row")
+    masses = fit.point_masses({"x": 0}, average="distribution")["mean"].droplevel("row")
     assert masses.index.tolist() == [0, 9] and 0.4 < masses[0] < 0.55
     tables = [fit.summary(), fit.moment_tests(), fit.density({"x": 1}), fit.new_subject_band({"x": 1})]
     assert fit.r_squared_by_p()[tied].eq(0).all() and fit.r_squared_by_p()[0.7:0.8].gt(0).all()

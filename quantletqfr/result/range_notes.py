@@ -17,7 +17,7 @@ from ..errors import Choice, Message
 from ..inference.moments import drops
 from ..inference.ties import common_ceiling, many_of
 from ..record import Record
-from .discrete import are_counts, has_few_values
+from .discrete import are_counts, has_few_values, shared_values
 from .memo import remembered
 from .wording import percentile, place, stretch
 
@@ -49,7 +49,12 @@ class Limit(NamedTuple):
 
 
 def _is_natural_end(record: Record, value: float) -> bool:
-    return has_few_values(record) or (value == 0 and are_counts(record))
+    """Tell a count's zero or the end of a scale from a limit. Counts that pile up at the top were capped."""
+    if not are_counts(record):
+        return has_few_values(record)
+    _, shares = shared_values(record)
+    is_capped = len(shares) > 2 and shares[-1] > shares[-2]
+    return value == 0 or (has_few_values(record) and not is_capped)
 
 
 @remembered
