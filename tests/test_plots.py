@@ -64,7 +64,7 @@ def legend_of(ax):
 
 def arguments(name, fit, samples):
     special = {"quantile_functions": [samples], "concordance": [fit.basis], "basis_functions": [fit.basis]}
-    special |= dict.fromkeys(["effect", "trace"], [fit, "arm"])
+    special |= dict.fromkeys(["effect", "percentiles", "trace"], [fit, "arm"])
     special |= dict.fromkeys(["predictions", "densities", "cdfs"], [fit, NEW])
     if name == "power":
         with warnings.catch_warnings(action="ignore", category=qfr.QuantletWarning):
