@@ -9,10 +9,12 @@ _keep_old_imports()
 
 __all__ = [
     "Fit",
+    "Measures",
     "OutcomeFit",
     "QuantletWarning",
     "Quantlets",
     "Samples",
+    "Screen",
     "cross_validate",
     "datasets",
     "fit",
@@ -21,22 +23,26 @@ __all__ = [
     "quantities",
     "read_covariates",
     "read_samples",
+    "screen",
 ]
 
 # Each name loads on first use, so that `quantletqfr --help` is quick and a fit needs no plotting library.
 _MODULES = ("datasets", "plots", "quantities", "study", "widgets")
 _DEFINED_IN = {
     "Fit": "fitted",
+    "Measures": "screening.measures",
     "OutcomeFit": "outcome.fitted",
     "QuantletWarning": "common",
     "Quantlets": "basis.quantlets",
     "Samples": "data.samples",
+    "Screen": "screening.screened",
     "cross_validate": "validation",
     "fit": "analysis",
     "fit_outcome": "outcome.analysis",
     "load": "fitted",
     "read_covariates": "files.covariates",
     "read_samples": "files.readers",
+    "screen": "screening.analysis",
 }
 
 if _typing.TYPE_CHECKING:
@@ -53,6 +59,9 @@ if _typing.TYPE_CHECKING:
     from quantletqfr.fitted import Fit, load
     from quantletqfr.outcome.analysis import fit_outcome
     from quantletqfr.outcome.fitted import OutcomeFit
+    from quantletqfr.screening.analysis import screen
+    from quantletqfr.screening.measures import Measures
+    from quantletqfr.screening.screened import Screen
     from quantletqfr.validation import cross_validate
 else:  # a type checker that saw __getattr__ would accept any misspelt name
 

@@ -32,7 +32,7 @@ LAYERS = [
     {"analysis", "validation", "plots"},
     {"study"},
     {"interactive"},
-    {"widgets", "course"},
+    {"widgets", "course", "screening"},
     {"__init__"},
     {"cli"},
     {"__main__"},

@@ -1,0 +1,1 @@
+"""The omnibus test on many measures at once."""
