@@ -1,8 +1,7 @@
 """False discoveries and power of `screen`, on shuffled real samples with planted changes.
 
 QUANTLETQFR_DATA must hold cytometry/covid_cd8.parquet and microglia/counts.h5ad. A fifth of the measures
-change. The strengths below were chosen with seed 0, so that the prototype finds about half of the markers'
-changes at 3 against 3, and about 60% of the genes' at 10 against 10.
+change. The method was developed on seed 0, and the default seed is another.
 """
 
 import argparse

@@ -9,6 +9,7 @@ from scipy import sparse, stats
 from scipy.signal import lfilter
 
 import quantletqfr as qfr
+from quantletqfr.cli import main
 from quantletqfr.data.ladder import shared_grid
 from quantletqfr.data.sizes import size_bias
 from quantletqfr.errors import InputError
@@ -62,6 +63,7 @@ UNEQUAL = [20, 100, 20, 100, 35, 100, 20, 60, 35, 150, 8, 100]
         ("arm + (1 | pair)", [30] * 8, {}),
         ("arm", UNEQUAL, {"sampling_weights": "weight"}),
         ("age", UNEQUAL, {"order": "day"}),
+        ("arm + (1 | pair) + (1 | site)", UNEQUAL, {}),
         ("arm", [9000, 8500, 3000, 2000, 8300, 1500], {}),
     ],
 )
@@ -281,3 +283,42 @@ def test_the_files_hold_every_measure_and_keep_its_name_as_text(tmp_path):
         result.to_csv(tmp_path / "screen.csv")
     with pytest.raises(InputError, match="Name one"):
         result.summary()
+
+
+def test_the_command_gives_the_library_s_table_from_a_european_file(tmp_path, capsys):
+    cells, people = study([40] * 8)
+    cells["type"] = np.resize(["B", "T"], len(cells))
+    wanted = screened("arm + age", cells, people, by="type", groups="pair").summary("arm")
+    cells = cells.join(people["arm"], on="id").assign(barcode="ACGT")
+    cells.to_csv(tmp_path / "cells.csv", sep=";", decimal=",", index=False)
+    people.drop(columns="arm").to_csv(tmp_path / "people.csv")
+    command = ["screen", str(tmp_path / "cells.csv"), "--subject", "id", "--by", "type", "--groups", "pair"]
+    command += [
+        "--covariates",
+        str(tmp_path / "people.csv"),
+        "--formula",
+        "arm + age",
+        "--out",
+        str(tmp_path),
+    ]
+    assert main(command) == 0
+    assert "'barcode'" in capsys.readouterr().err
+    written = pd.read_csv(tmp_path / "screen.csv", index_col=["type", "measure"])
+    np.testing.assert_allclose(written["q_value"][:8][wanted.index], wanted["q_value"], rtol=1e-6)
+    assert main(command) == 1
+    assert "--force" in capsys.readouterr().err
+
+
+def test_the_command_reads_an_anndata_file(tmp_path, capsys):
+    anndata = pytest.importorskip("anndata")
+    counts, obs = sequenced(genes=60)
+    adata = anndata.AnnData(sparse.csr_matrix(np.log1p(counts)), obs=obs.assign(total=counts.sum(axis=1)))
+    adata.layers["counts"] = sparse.csr_matrix(counts)
+    with anndata.settings.override(allow_write_nullable_strings=True):
+        adata.write_h5ad(tmp_path / "cells.h5ad")
+    command = ["screen", str(tmp_path / "cells.h5ad"), "--subject", "id", "--formula", "arm"]
+    command += ["--out", str(tmp_path)]
+    assert main(command) == 1
+    assert "--no-depth" in capsys.readouterr().err
+    assert main([*command, "--layer", "counts", "--depth", "total"]) == 0
+    assert (pd.read_csv(tmp_path / "screen.csv")["q_value"] < 0.05).sum() <= 1

@@ -21,6 +21,7 @@ import quantletqfr as qfr
 from .check import check
 from .inputs import covariates_of, samples_of
 from .messages import Refusal, in_flags, say, spoken
+from .screening import measures_of, screen_of
 from ..common import counted, listing, warn
 from ..data.names import folded
 from ..design.formula import written_names
@@ -31,6 +32,7 @@ from ..inference.tail_draws import tail_draws
 from ..model.options import Options
 from ..result.centiles import LEVELS, checked_levels
 from ..result.draws import check_alpha
+from ..screening.tables import overview
 from ..storage.exports import RANDOM_TERM_TABLES, TABLES, csv_bytes, tables_for
 
 RESULTS = ["report.html", "fit.qfr", *TABLES]
@@ -183,6 +185,23 @@ def _fit(options: Namespace) -> None:
     _conclude(fit, options, options.alpha)
 
 # %% ../../nbs/support/cli/commands.ipynb #6126baf1
+def _screen(options: Namespace) -> None:
+    check_alpha(options.alpha)
+    names = ["screen.html", "screen.csv"]
+    inputs = [path for path in (options.samples, options.covariates) if path is not None]
+    _check_folder(options.out, names, inputs, options.force)
+    with new_files(options.out, names, options.force) as folder:
+        _step(options, f"Reading {options.samples}")
+        measures = measures_of(options)
+        _step(options, repr(measures))
+        result = screen_of(options, measures)
+        result.to_csv(folder / "screen.csv")
+        result.report(folder / "screen.html", title=options.title, alpha=options.alpha)
+    if not options.quiet:
+        files = f"Results are in {options.out}. Open the report: {options.out / 'screen.html'}"
+        say(f"\n{overview(result._record, options.alpha)}\n\n{files}", result=True)
+
+
 def _demo(options: Namespace) -> None:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
@@ -262,7 +281,7 @@ def run(options: Namespace) -> int:
         options.progress = False
     try:
         with _stopping_cleanly(), spoken():
-            {"fit": _fit, "check": check, "demo": _demo}[options.command](options)
+            {"fit": _fit, "screen": _screen, "check": check, "demo": _demo}[options.command](options)
     except KeyboardInterrupt:
         say("Interrupted.")
         return _SIGNALLED + signal.SIGINT

@@ -95,6 +95,10 @@ def _add_files(parser: argparse.ArgumentParser, *, to_fit: bool) -> None:
     add("--name", metavar="TEXT", help='the label of the measurements, such as "glucose (mg/dL)"')
     add("--out-of-core", action=argparse.BooleanOptionalAction, help="reduce a long table on disk")
     _add_dialect(group, "")
+    _add_covariates(parser, to_fit=to_fit)
+
+
+def _add_covariates(parser: argparse.ArgumentParser, *, to_fit: bool) -> None:
     group = parser.add_argument_group("covariates")
     add = group.add_argument
     text = "a table with a row a subject; not needed for columns that stand beside the measurements"
@@ -155,6 +159,39 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_roles(parser: argparse.ArgumentParser) -> None:
+    for option in fields(Options):
+        if option.default is None:
+            flag = f"--{option.name.replace('_', '-')}"
+            parser.add_argument(flag, nargs=_how_many(option), metavar="COLUMN", help="as for fit")
+
+
+def _add_screen(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("measures")
+    add = group.add_argument
+    add("samples", type=_path, nargs="?", metavar="cells", help="a table with a row a cell, or an .h5ad file")
+    text = "the column of ids, or several keys"
+    add("--subject", metavar="COLUMN", nargs="+", action="extend", required=True, help=text)
+    add("--columns", metavar="COLUMN", nargs="+", help="the measures (default: all other columns of numbers)")
+    add("--by", metavar="COLUMN", help="test each level of this column apart, such as the cell type")
+    add("--layer", metavar="NAME", help="the layer of an .h5ad file (default: X)")
+    text = "thin counts to a common depth, given by this column or else by their sum"
+    add("--depth", metavar="COLUMN", nargs="?", const=True, help=text)
+    add("--no-depth", dest="depth", action="store_false", default=None, help="the values are not sequenced")
+    add("--min-values", metavar="N", type=int, default=2, help="leave a subject with fewer out of a test")
+    _add_dialect(group, "")
+    _add_covariates(parser, to_fit=True)
+    _add_roles(parser)
+    add = parser.add_argument
+    add("--no-borrow", dest="borrow", action="store_false", help="test each measure alone, as fit does")
+    add(
+        "--seed", "--random-state", metavar="N", type=int, default=0, help="the seed of thinning (default: 0)"
+    )
+    add = _add_output(parser, "screen")
+    add("--alpha", type=float, default=0.05, help="the false discovery rate (default: 0.05)")
+    add("--title", metavar="TEXT", help="the report's title")
+
+
 def _add_output(parser: argparse.ArgumentParser, folder: str) -> Any:
     add = parser.add_argument_group("output").add_argument
     add("--out", metavar="FOLDER", type=_path, default=folder, help=f"created if need be (default: {folder})")
@@ -207,12 +244,12 @@ def build_parser() -> argparse.ArgumentParser:
     usage = "%(prog)s samples [--subject COLUMN ...] [--value COLUMN] [--covariates FILE] [options]"
     check = commands.add_parser("check", help=text, description=text, usage=usage, allow_abbrev=False)
     _add_files(check, to_fit=False)
-    for option in fields(Options):
-        if option.default is None:
-            flag = f"--{option.name.replace('_', '-')}"
-            check.add_argument(flag, nargs=_how_many(option), metavar="COLUMN", help="as for fit")
+    _add_roles(check)
     check.add_argument("--traceback", action="store_true", help="show where an error arose, for a bug report")
     check.set_defaults(quiet=False, progress=None)
+    text = "test many measures at once, and write a report and a CSV table"
+    usage = "%(prog)s cells --subject COLUMN ... --formula FORMULA [options]"
+    _add_screen(commands.add_parser("screen", help=text, description=text, usage=usage, allow_abbrev=False))
     text = "analyse the built-in flights data, and save figures and a report"
     _add_output(commands.add_parser("demo", help=text, description=text, allow_abbrev=False), "demo")
     return parser
@@ -224,6 +261,6 @@ def flags_by_setting() -> dict[str, str]:
     parser = argparse.ArgumentParser()
     _add_files(parser, to_fit=False)
     _add_model(parser)
-    names = [*vars(parser.parse_args([])), "alpha", "at"]
+    names = [*vars(parser.parse_args([])), "alpha", "at", "by", "layer", "depth"]
     flags = {name: f"--{name.replace('_', '-')}" for name in names}
     return flags | {"random_state": "--seed", "n_jobs": "--jobs", "overwrite": "--force"}

@@ -4,15 +4,15 @@
 __all__ = ['screen']
 
 # %% ../../nbs/support/screening/analysis.ipynb #8be88535
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
 
 from ..common import check_count, warn
-from ..design.study import Roles
 from ..errors import InputError, Message, Named
-from ..fitting.request import resolve_seed
+from ..fitting.request import resolve_seed, roles_of
+from ..model.options import Options
 from .measures import Measures
 from .run import run_screen
 from .screened import Screen
@@ -27,6 +27,7 @@ def screen(
     groups: Hashable | None = None,
     order: Hashable | None = None,
     sampling_weights: Hashable | None = None,
+    coordinates: Sequence[Hashable] | None = None,
     borrow: bool = True,
     min_values: int = 2,
     missing: str = "error",
@@ -49,6 +50,8 @@ def screen(
     covariates : DataFrame, optional
         Indexed by subject, as in `fit`.
     groups, order, sampling_weights : str, optional
+        As in `fit`.
+    coordinates : list of str, optional
         As in `fit`.
     borrow : bool
         Whether to borrow variance across measures. Without it, each p-value is that of `fit`.
@@ -102,7 +105,9 @@ def screen(
         formula,
         measures._cells,
         covariates,
-        Roles(groups=groups, order=order, sampling_weights=sampling_weights),
+        roles_of(
+            Options(groups=groups, order=order, sampling_weights=sampling_weights, coordinates=coordinates)
+        ),
         borrow=borrow,
         min_values=min_values,
         missing=missing,

@@ -4,7 +4,6 @@
 __all__ = ['Screen']
 
 # %% ../../nbs/support/screening/screened.ipynb #9a7f8237
-import textwrap
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
@@ -36,9 +35,7 @@ class Screen:
         self._record = record
 
     def __repr__(self) -> str:
-        about = textwrap.fill(" ".join(tables.header(self._record)), 100)
-        counts = [f"{term}: {text}" for term, text in tables.verdicts(self._record, 0.05).items()]
-        return "\n".join([about, *counts, *tables.cautions(self._record)])
+        return "\n".join([tables.overview(self._record, 0.05), *tables.cautions(self._record)])
 
     @property
     def excluded(self) -> pd.Series:

@@ -2,9 +2,11 @@
 
 # %% auto #0
 __all__ = ['FEW_COUNTS_KEPT', 'term_names', 'find_test', 'row_of', 'ranked', 'summary', 'all_tests', 'left_out', 'header',
-           'verdicts', 'cautions']
+           'verdicts', 'overview', 'cautions']
 
 # %% ../../nbs/support/screening/tables.ipynb #6481a424
+import textwrap
+
 import numpy as np
 import pandas as pd
 
@@ -102,6 +104,8 @@ def header(record: ScreenRecord) -> list[str]:
         lines.append(f"Subjects are grouped by {record.study.groups.column}.")
     if record.roles.order is not None:
         lines.append(f"Serial correlation along {record.roles.order} is allowed for.")
+    if record.roles.coordinates is not None:
+        lines.append("Correlation in space is allowed for.")
     if record.roles.sampling_weights is not None:
         lines.append(f"Subjects are weighted by {record.roles.sampling_weights}.")
     if record.borrowed:
@@ -130,6 +134,12 @@ def verdicts(record: ScreenRecord, alpha: float) -> dict[str, str]:
             line += f" {untested:,} more could not be made, and the table says why."
         lines[term] = line
     return lines
+
+
+def overview(record: ScreenRecord, alpha: float) -> str:
+    """Describe a screen in a few lines."""
+    counts = [f"{term}: {text}" for term, text in verdicts(record, alpha).items()]
+    return "\n".join([textwrap.fill(" ".join(header(record)), 100), *counts])
 
 
 def cautions(record: ScreenRecord) -> list[str]:
