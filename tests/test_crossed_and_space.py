@@ -127,7 +127,8 @@ def test_both_are_saved_reported_and_cross_validated(trials, sites, tmp_path):
         assert repr(loaded.summary()) == repr(fit.summary())
         pd.testing.assert_frame_equal(loaded.effect("x"), fit.effect("x"))
         loaded.report(tmp_path / "report.html", overwrite=True)
-        assert words in (tmp_path / "report.html").read_text(encoding="utf-8")
+        page = (tmp_path / "report.html").read_text(encoding="utf-8")
+        assert words in page and "taken to be independent" not in page
         assert len(qfr.cross_validate([formula], samples, table, folds=3, **QUICK, **options)) >= 1
 
 

@@ -17,6 +17,7 @@ from ..data.ids import match_keys
 from ..data.names import folded
 from ..data.samples import Samples
 from ..design.formula import written_names
+from ..design.study import Roles
 from ..errors import InputError, Message, Setting
 from ..files.account import Account
 from ..files.covariates import read_matching_covariates
@@ -49,8 +50,8 @@ def request_of(options: Namespace) -> Request:
 
 def model_columns(options: Namespace) -> list[str]:
     """List the columns that the model's options name."""
-    names = [options.groups, options.order, options.sampling_weights]
-    return [name for name in names if name is not None] + list(options.coordinates or ())
+    roles = Roles(*(getattr(options, name) for name in Roles._fields))
+    return list(map(str, roles.columns))
 
 
 @spoken(covariates=True)

@@ -26,4 +26,4 @@ class Dependence(Protocol):
         """Give one way to cut an error into independent pieces, or two ways and then their overlap."""
 
     def held_out_together(self, folds: int) -> Indices:
-        """Number the sets of rows that cross-validation with so many folds must not split."""
+        """Number the sets of rows that stay together in so many folds, or when signs are flipped."""

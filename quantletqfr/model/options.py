@@ -99,12 +99,6 @@ class Options:
                     Message("Leave out ", Setting("covariance"), "."),
                 )
 
-    @property
-    def columns(self) -> list[Hashable]:
-        """The covariates that the options name."""
-        single = [self.groups, self.order, self.sampling_weights]
-        return [name for name in single if name is not None] + list(self.coordinates or ())
-
 # %% ../../nbs/support/model/options.ipynb #a2e839a1
 def _documented_type(option: Field[Any]) -> str:
     choices = option.metadata["choices"]

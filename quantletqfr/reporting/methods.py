@@ -14,6 +14,8 @@ from matplotlib.axes import Axes
 
 from ..basis.quantlets import Quantlets
 from ..common import counted
+from ..dependence.groups import Grouped
+from ..dependence.sandwich import Independent
 from ..figures import checks as check_plots
 from ..figures import groups as group_plots
 from ..figures.canvas import written
@@ -176,8 +178,9 @@ def _check_notes(record: Record) -> list[str]:
     notes += [note for note in all_notes(record) if note not in already_shown]
     if not record.is_robust:  # the robust model assumes no distribution for the residuals
         notes.append(_predictive_check(record))
-    if record.options.order is None:
-        independent = "Subjects" if record.data.groups is None else "Groups"
+    dependence = record.data.structure.dependence
+    if isinstance(dependence, Independent | Grouped):
+        independent = "Subjects" if dependence.groups is None else "Groups"
         notes.append(f"{independent} are taken to be independent.")
     return notes
 
