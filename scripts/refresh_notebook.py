@@ -7,11 +7,14 @@ import sys
 from pathlib import Path
 
 import nbformat
+from fastcore.nbio import write_nb
 from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError
+from nbdev.clean import clean_nb
+from nbdev.config import get_config
 from PIL import Image
 from references import with_references
-from solutions import folded, unfolded
+from solutions import ROOT, folded, unfolded
 
 METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
@@ -83,7 +86,9 @@ def refresh(path: Path) -> None:
         if path.stem == "lecture":
             cell.metadata.slideshow = {"slide_type": slide_type(cell.source)}
     notebook.cells = [folded(cell) for cell in notebook.cells]
-    nbformat.write(notebook, path)
+    # Save it as nbdev-clean would, so that running that changes nothing.
+    clean_nb(notebook, allowed_cell_metadata_keys=get_config(ROOT).allowed_cell_metadata_keys)
+    write_nb(notebook, path)
 
 
 def main() -> None:

@@ -1,7 +1,10 @@
 """The scripts behind `make check-export` and `make notebook`, on small projects of their own."""
 
+import os
 import runpy
 import shutil
+import subprocess
+import sysconfig
 from pathlib import Path
 
 import nbformat
@@ -82,6 +85,18 @@ def test_a_progress_bar_shows_in_a_notebook_and_leaves_nothing_behind(tmp_path):
     client.execute()
     assert "Counting:   0%" in str(shown)
     assert [output.data for output in notebook.cells[0].outputs] == [{"text/plain": ""}]
+
+
+def test_nbdev_clean_changes_no_notebook(tmp_path):
+    shutil.copy(ROOT / "pyproject.toml", tmp_path)
+    shutil.copytree(ROOT / "nbs", tmp_path / "nbs", ignore=shutil.ignore_patterns(".*"))
+    refresh(write_notebook(tmp_path / "nbs/fresh.ipynb", "#| echo: false\n6 * 7"))
+    before = contents(tmp_path / "nbs")
+    program = shutil.which("nbdev-clean", path=sysconfig.get_path("scripts"))
+    own = {"JUPYTER_DATA_DIR": str(tmp_path / "jupyter")}  # it signs the notebooks as trusted
+    subprocess.run([program], cwd=tmp_path, env=os.environ | own, check=True)
+    changed = [path.name for path, text in before.items() if path.read_bytes() != text]
+    assert changed == [], "Run nbdev-clean, or `make notebook` on these."
 
 
 def test_a_failing_notebook_is_left_as_it_was(tmp_path):
