@@ -51,7 +51,13 @@ def test_the_scales_of_residuals_make_up_for_what_the_fit_absorbs():
     rng = np.random.default_rng(0)
     design, curves = rng.normal(size=(12, 6)), rng.normal(0, 3, (12, 4000))
     hat = design @ np.linalg.pinv(design)
-    profile = profile_residuals(curves, lambda rows: hat[rows] @ curves, np.diag(hat))
+    profile = profile_residuals(
+        curves,
+        np.linspace(0.1, 0.9, 4000),
+        lambda rows: hat[rows] @ curves,
+        np.diag(hat),
+        lambda sizes, *_: (None, np.ones_like(sizes)),
+    )
     assert np.sum(profile.scales**2, axis=0).mean() == pytest.approx(3**2, rel=0.05)
 
 

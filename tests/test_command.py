@@ -255,7 +255,9 @@ def test_resaved_glucose_data_give_identical_tables(hall, tmp_path, no_report):
         pd.read_csv(hall / "readings.csv", usecols=["id", "gl"]),
         pd.read_csv(hall / "subjects.csv"),
     )
-    shuffled = readings.sample(frac=1, random_state=0).set_axis([" ID", "Gl "], axis="columns")
+    # The people are interleaved. Each one's readings keep their order, which unequal records need.
+    interleaved = readings.iloc[readings.groupby("id").cumcount().argsort(kind="stable")]
+    shuffled = interleaved.set_axis([" ID", "Gl "], axis="columns")
     european = {"sep": ";", "decimal": ",", "index": False, "na_rep": "n/a"}
     (tmp_path / "titled.csv").write_text("Sensor export\n\n" + shuffled.to_csv(**european), encoding="utf-16")
     people.assign(site="Zürich").iloc[::-1].to_csv(tmp_path / "people.csv", encoding="cp1252", **european)

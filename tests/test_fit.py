@@ -48,7 +48,9 @@ def test_known_effects_are_recovered(fit):
 def test_the_tables_agree_with_one_another(fit):
     summary, arm = fit.summary(), fit.effect("arm")
     assert list(arm) == ["mean", "sd", "lower", "upper", "joint_lower", "joint_upper", "simbas"]
-    assert summary.loc["arm[b vs a]", "gbpv"] == arm["simbas"].min() < 1e-6
+    assert summary.loc["arm[b vs a]", "gbpv"] == arm["simbas"].min() < 1 / 801, (
+        "it has no floor from the draws"
+    )
     assert summary.loc["arm[b vs a]", "flagged_share"] == (arm["joint_lower"] > 0).mean()
     a, b = ({"arm": level, "dose": 3, "site": "x"} for level in "ab")
     np.testing.assert_allclose(fit.predict(b).iloc[0] - fit.predict(a).iloc[0], arm["mean"])

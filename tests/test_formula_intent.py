@@ -56,7 +56,6 @@ REFUSED = {
     "I(age > 40 & site == 1)": "brackets around each comparison",
     "C(site, Sum)": "only coded against a reference level",
     "2h_glucose": "`2h_glucose`",
-    "age + (1 | site) + (1 | patient)": "cannot show which",
 }
 DOUBTED = {
     "weight-baseline": "I(weight - baseline)",
@@ -161,10 +160,9 @@ def test_a_level_in_place_of_alpha():
         fit("age").effect("age", alpha=0.95)
 
 
-def test_reused_labels_get_both_readings():
-    with pytest.raises(ValueError) as raised:
-        fit("age + (1 | site) + (1 | patient)")
-    assert "(1 | site/patient)" in str(raised.value) and "(1 | patient/site)" in str(raised.value)
+def test_labels_that_may_be_reused_get_both_readings():
+    notes = " ".join(fit("age + (1 | site) + (1 | patient)").summary().attrs["notes"])
+    assert "taken as crossed" in notes and "(1 | site/patient)" in notes and "(1 | patient/site)" in notes
 
 
 def test_groups_that_two_columns_name():

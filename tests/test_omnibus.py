@@ -112,10 +112,11 @@ def test_a_measure_in_an_array_gets_the_p_value_that_it_gets_alone():
 
 
 def test_three_ratings_against_three_are_not_infinite_evidence():
-    rng = np.random.default_rng(5)
-    table = {"x": np.arange(6) % 2}
-    sets = np.digitize(rng.normal(rng.normal(size=(60, 6, 1)), 1, (60, 6, 400)), [-1, 0, 1])
-    assert np.mean([quoted(values, table) < 0.05 for values in sets]) < 0.12
+    """At p = 0.45 each arm agrees exactly. That says no more than their shares of high ratings do."""
+    low_ratings = np.array([80, 120, 140, 220, 250, 360])
+    values = 1.0 + (np.arange(400) >= low_ratings[:, None])
+    by_shares = stats.ttest_ind(low_ratings[:3], low_ratings[3:]).pvalue
+    assert quoted(values, {"x": np.arange(6) < 3}) > by_shares / 2
 
 
 def test_the_cauchy_combination_keeps_one_p_value_and_divides_by_the_weight():

@@ -270,7 +270,14 @@ def test_a_visit_is_scored_with_the_scales_of_other_patients(sizes):
             [np.mean(side(curves[units != unit], 0) ** 2, axis=0) for side in (np.minimum, np.maximum)]
         )
         scores.append(np.max(np.abs(curve) / np.sqrt(np.where(curve < 0, *sides) + 0.01 * sides.mean())))
-    found = profile_residuals(curves, lambda rows: 0, np.zeros(len(units)), units=units)
+    found = profile_residuals(
+        curves,
+        np.linspace(0.1, 0.9, 7),
+        lambda rows: 0,
+        np.zeros(len(units)),
+        lambda sizes, *_: (None, np.ones_like(sizes)),
+        units=units,
+    )
     np.testing.assert_allclose(found.scores, one_for_each_unit(np.array(scores), units))
 
 
@@ -311,7 +318,7 @@ def test_the_gradient_of_the_deviance_agrees_with_differences(noise):
 
     rng = np.random.default_rng(0)
     table = pd.DataFrame({"site": np.arange(96) // 24, "id": np.arange(96) // 6, "x": rng.normal(size=96)})
-    levels = find_levels("(1 + x | site/id)", table)
+    levels, _ = find_levels("(1 + x | site/id)", table)
     columns = np.linalg.qr(rng.normal(size=(96, 3)))[0]
     products = mixed.unit_products(levels, np.hstack([level.matrix for level in levels]), columns)
     free = mixed._free_entries(levels)

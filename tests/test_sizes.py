@@ -49,16 +49,18 @@ def test_the_donors_parts_give_the_corrections_own_variance():
 
 
 def test_the_corrections_error_reaches_the_standard_error():
-    """With ten donors for sixty short records, the correction is much of the error in the tails."""
+    """The short records' mean has two independent errors: their own, and that of the donors' correction."""
     rng = np.random.default_rng(2)
-    table = pd.DataFrame({"long": np.arange(70) < 10})
-    ratios = []
-    for _ in range(60):
-        values = [record(rng, 1000 if long else 50) for long in table["long"]]
-        effect = qfr.fit("long", qfr.Samples.from_arrays(values), table, **QUICK).effect("Intercept", p=0.95)
-        ratios.append(effect[["mean", "sd"]].to_numpy()[0])
-    means, errors = np.transpose(ratios)
-    assert np.sqrt(np.mean(errors**2)) == pytest.approx(means.std(), rel=0.25)
+    is_long = np.arange(70) < 10
+    samples = qfr.Samples.from_arrays([record(rng, 1000 if long else 50) for long in is_long])
+    fit = qfr.fit("long", samples, pd.DataFrame({"long": is_long}), **QUICK | {"basis": "pointwise"})
+    at = 1000
+    bias = size_bias(samples, fit.p)
+    corrected = (samples.at(fit.p).to_numpy() - bias.loads @ bias.steps)[~is_long, at]
+    own = corrected.std(ddof=1) / np.sqrt(60)
+    donated = bias.loads[~is_long].mean() * np.linalg.norm(bias.parts[:, 0, at])
+    assert donated > 0.4 * own
+    assert fit.effect("Intercept")["sd"].iloc[at] == pytest.approx(np.hypot(own, donated), rel=0.01)
 
 
 MAKERS = {

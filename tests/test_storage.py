@@ -294,6 +294,8 @@ def test_files_of_each_version_give_the_numbers_they_gave_when_written(version):
     expected = json.loads((root / f"tests/fixtures/expected-v{version}.json").read_text())
     assert found.keys() == expected.keys()
     for name in expected:
+        if name == "summary":  # a later release may add rows below those that were recorded
+            found[name] = found[name][: len(expected[name])]
         np.testing.assert_allclose(found[name], expected[name], rtol=1e-7, atol=1e-9, err_msg=name)
     assert fit.excluded.to_dict() == {"2013-01-01": "no row in the covariates"}
 

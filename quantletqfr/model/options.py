@@ -7,11 +7,9 @@ __all__ = ['FEWEST_DRAWS', 'FEWEST_DRAWS_IN_A_CHAIN', 'Options', 'takes_options'
 import functools
 import inspect
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import Field, dataclass, field, fields
 from typing import Any, ParamSpec, TypeVar
-
-import pandas as pd
 
 from ..common import check_choice, check_count, check_repeats, suggestion
 from ..errors import Choice, InputError, Message, Named, Setting
@@ -26,8 +24,9 @@ FEWEST_DRAWS_IN_A_CHAIN = 8  # R-hat compares the halves of a chain, and needs f
 
 def _column_names(given: Any) -> tuple[Hashable, ...]:
     """Read `coordinates=`, which is one name or a few different ones."""
-    names = list(given) if isinstance(given, list | tuple | pd.Index) else [given]
-    if not all(map(pd.api.types.is_hashable, names)) or not 1 <= len(set(names)) == len(names) <= 3:
+    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    are_names = all(isinstance(name, Hashable) for name in names)
+    if not are_names or not 1 <= len(set(names)) == len(names) <= 3:
         raise InputError(
             Message(Setting("coordinates"), " takes the names of one to three different columns."),
             "Put the coordinates among the covariates, and name them.",

@@ -55,7 +55,7 @@ def _as_saved(record: Record, columns: list[int], found: Verdict) -> Verdict:
     if saved is None or not saved.driver or columns not in rows:
         return found
     row = rows.index(columns)
-    return found._replace(p_value=float(saved.omnibus[row]), aspect=saved.driver[row])
+    return Verdict(float(saved.omnibus[row]), saved.driver[row], found.degrees)
 
 
 def _difference(record: Record, comparison: Comparison, alpha: float) -> Difference:
