@@ -21,7 +21,7 @@ write_handouts = runpy.run_path(ROOT / "scripts/handouts.py")["write_handouts"]
 SAVED = {path.stem: nbformat.read(path, 4).cells for path in sorted(ROOT.glob("nbs/[0-9]*.ipynb"))}
 CHAPTERS = {name: [unfolded(cell) for cell in cells] for name, cells in SAVED.items()}
 HINT, ANSWER = (f"<details><summary>{word}</summary>\n\n" for word in ("Hint", "Answer"))
-PARTS = {"**Exercise": "E", "# Check": "C", "# Your work": "W", "# Solution": "S", ANSWER: "A"}
+PARTS = {"**Exercise": "E", "# Check\n": "C", "# Your work": "W", "# Solution": "S", ANSWER: "A"}
 PUBLIC = {"datasets", "quantities", "plots", "widgets", "study"}
 AIDS = {"errors", "algebra", "course.checks", "course.lasso_path", "course.gibbs_sweep"}
 # The tuned kernels that each chapter imports, and checks against plain code.
