@@ -2,7 +2,8 @@
 
 # %% auto #0
 __all__ = ['Indices', 'Matrix', 'NEGLIGIBLE', 'LARGEST_DENSE', 'UNITS_IN_STACK', 'WIDEST_SHORTENED', 'membership', 'unit_sums',
-           'units_by_size', 'across_rows', 'shortened', 'orthonormal', 'symmetric_root', 'gaussian_sums']
+           'sorted_by_unit', 'units_by_size', 'across_rows', 'shortened', 'orthonormal', 'symmetric_root',
+           'gaussian_sums']
 
 # %% ../nbs/support/algebra.ipynb #aafc3eec
 from collections.abc import Iterable, Iterator
@@ -36,11 +37,15 @@ def unit_sums(codes: Indices) -> Matrix:
     return sums.toarray() if np.prod(sums.shape) <= LARGEST_DENSE else sums
 
 
+def sorted_by_unit(units: Indices) -> tuple[Indices, Indices, Indices]:
+    """Give the order that puts each unit's rows together, and each unit's start and size in that order."""
+    sizes = np.bincount(units)
+    return np.argsort(units, kind="stable"), np.cumsum(sizes) - sizes, sizes
+
+
 def units_by_size(units: Indices) -> Iterator[Indices]:
     """Yield tables of rows (some units, their size), so that units can be treated as a stack."""
-    order = np.argsort(units, kind="stable")
-    sizes = np.bincount(units)
-    starts = np.cumsum(sizes) - sizes
+    order, starts, sizes = sorted_by_unit(units)
     for size in np.unique(sizes):
         rows = order[starts[sizes == size, None] + np.arange(size)]
         for part in blocks(len(rows), UNITS_IN_STACK):

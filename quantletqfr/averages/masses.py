@@ -7,10 +7,10 @@ __all__ = ['point_masses']
 import numpy as np
 import pandas as pd
 
-from .quantity import of_subjects_at
+from .quantity import check_average, of_subjects_at, offer_both_averages
 from .subjects import own_model
-from ..common import check_choice, warn
-from ..errors import Choice, InputError, Message
+from ..common import warn
+from ..errors import InputError
 from ..inference.curve_draws import central_interval
 from ..inference.ties import repeated_values
 from ..inference.valid import check_bounds
@@ -81,20 +81,15 @@ def point_masses(
     >>> fit.point_masses({"arm": 0}, average="subjects")["mean"].round(1).tolist()[:3]
     [0.4, 0.4, 0.2]
     """
-    if average is not None:
-        check_choice("average", average, ["distribution", "subjects"])
+    check_average(average)
     if average == "subjects":
         check_alpha(alpha)
         return _subjects_masses(record, coded_rows(record, new, others), alpha, check_bounds(bounds))
     if average is None and is_discrete(record):
         warn(
-            Message(
+            offer_both_averages(
                 "These are the masses of an average of quantile functions, which understates or leaves out "
-                "the probabilities of counts and ratings. For the subjects' own shares, pass ",
-                Choice("average", "subjects"),
-                ". To keep this answer without the warning, pass ",
-                Choice("average", "distribution"),
-                ".",
+                "the probabilities of counts and ratings. For the subjects' own shares, pass"
             )
         )
     return predictions.point_masses(record, new, others=others, alpha=alpha, bounds=bounds)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
-from ..algebra import Indices
+from ..algebra import Indices, sorted_by_unit
 from ..common import Array, blocks
 from .aspects import thinned_points
 from .spread import Spread, between_stretches, stretch_sizes
@@ -48,9 +48,7 @@ class ResidualProfile:
 # %% ../../nbs/support/inference/profile.ipynb #6b68eec4
 def _batches_of_units(units: Indices) -> list[Indices]:
     """Split the rows into batches of whole units, with about `BATCH_ROWS` rows in each."""
-    order = np.argsort(units, kind="stable")
-    sizes = np.bincount(units)
-    starts = np.cumsum(sizes) - sizes
+    order, starts, _ = sorted_by_unit(units)
     _, first_units = np.unique(starts // BATCH_ROWS, return_index=True)
     return np.split(order, starts[first_units[1:]])
 

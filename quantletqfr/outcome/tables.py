@@ -4,9 +4,6 @@
 __all__ = ['TESTS', 'SCALES', 'CHANCE', 'effects', 'scores', 'profile', 'OutcomeSummary', 'summary']
 
 # %% ../../nbs/support/outcome/tables.ipynb #ade75b60
-import html
-import textwrap
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -22,6 +19,7 @@ from .prediction import PREDICTORS
 from .record import OutcomeRecord
 from .scoring import COLUMNS, SCORES
 from ..result.draws import check_alpha
+from ..result.printing import framed_html, framed_text
 from ..result.term_tests import tested_columns
 from ..result.wording import format_p, percent, with_interval
 
@@ -29,7 +27,6 @@ TESTS = ("distribution", "beyond the mean")
 SCALES = {"gaussian": "difference", "binomial": "log odds ratio", "cox": "log hazard ratio"}
 _MODELS = {"gaussian": "Linear", "binomial": "Logistic", "cox": "Cox"}
 _INTERVAL = ["estimate", "lower", "upper"]
-_LINE = 110
 CHANCE = 0.5  # the AUC or C-index of a coin
 
 # %% ../../nbs/support/outcome/tables.ipynb #857b58dc
@@ -114,19 +111,10 @@ class OutcomeSummary(pd.DataFrame):
     """A table of tests. `attrs` holds its "header" and "notes", as lists of sentences."""
 
     def __repr__(self) -> str:
-        above, below = (
-            [textwrap.fill(line, _LINE) for line in self.attrs.get(part, [])] for part in ("header", "notes")
-        )
-        rows = [line.rstrip() for line in _shown(self).to_string().splitlines()]
-        return "\n".join([*above, "", *rows, "", *below])
+        return framed_text(self.attrs.get("header", []), _shown(self), self.attrs.get("notes", []))
 
     def _repr_html_(self) -> str:
-        above, below = (
-            "<br>".join(map(html.escape, self.attrs.get(part, []))) for part in ("header", "notes")
-        )
-        table = _shown(self).to_html(border=0)
-        # These classes stop a notebook from reading a $ in a label as mathematics.
-        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{above}</p>{table}<p>{below}</p></div>'
+        return framed_html(self.attrs.get("header", []), _shown(self), self.attrs.get("notes", []))
 
 # %% ../../nbs/support/outcome/tables.ipynb #0cc190a7
 def _joint_p(fitted: Regression, columns: list[int]) -> float:

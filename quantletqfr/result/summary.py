@@ -4,9 +4,7 @@
 __all__ = ['MOST_ROWS_WITHOUT_EVIDENCE', 'in_percentiles', 'Summary', 'as_html', 'summary']
 
 # %% ../../nbs/support/result/summary.ipynb #e771eb30
-import html
 import re
-import textwrap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +21,7 @@ from .effects import mean_difference
 from .fit_quality import r_squared
 from .inference_notes import how_tested, space_words
 from .model_notes import all_notes, residual_correlation
+from .printing import framed_html, framed_text
 from .questions import contrast_verdict
 from .range_notes import covered
 from .term_tests import Verdict, omnibus, summary_tests, tested_columns, whole_term_p
@@ -111,12 +110,7 @@ class Summary(pd.DataFrame):
     """A table of tests. `attrs` holds its "header" and "notes", as lists of sentences."""
 
     def __repr__(self) -> str:
-        shown, notes = _printed(self)
-        above, below = (
-            [textwrap.fill(line, 110) for line in part] for part in (self.attrs.get("header", []), notes)
-        )
-        table = re.sub(r"(?m) +$", "", shown.to_string()) if len(self) else "There are no terms to test."
-        return "\n".join([*above, "", table, "", *below])
+        return framed_text(self.attrs.get("header", []), *_printed(self))
 
     def _repr_html_(self) -> str:
         return as_html(self)
@@ -124,11 +118,7 @@ class Summary(pd.DataFrame):
 
 def as_html(summary: pd.DataFrame) -> str:
     """Write a summary, with its header and notes, for a notebook."""
-    shown, notes = _printed(summary)
-    above, below = ("<br>".join(map(html.escape, part)) for part in (summary.attrs.get("header", []), notes))
-    # These classes stop a notebook from reading a $ in a label as mathematics.
-    table = shown.to_html(border=0)
-    return f'<div class="tex2jax_ignore mathjax_ignore"><p>{above}</p>{table}<p>{below}</p></div>'
+    return framed_html(summary.attrs.get("header", []), *_printed(summary))
 
 # %% ../../nbs/support/result/summary.ipynb #70440046
 def _dependence(record: Record) -> list[str]:
