@@ -87,7 +87,7 @@ def test_it_is_saved_and_reported(fit, trial, tmp_path):
     loaded.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8").partition("Findings")[2]
     assert page.index("drug compared with control") < page.index("distribution(baseline)")
-    assert "in baseline mean" in page
+    assert "more of baseline mean" in page
 
 
 def test_cross_validation_prefers_it(trial):

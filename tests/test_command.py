@@ -239,7 +239,7 @@ def test_glucose_data_as_they_are(hall, tmp_path, capsys):
     assert "'userID'" in printed.err
     for words in ("55 subjects", "2133-008", "2133-010", "9 missing values"):
         assert words in printed.out and words in page
-    assert "A1C: per increase of 1" in page and "Average gl is 11 higher" in page
+    assert "A1C: for every unit more" in page and "Average gl is 11 higher" in page
     people = pd.read_csv(hall / "subjects.csv", index_col="userID")[["A1C", "Age", "BMI"]].dropna()
     means = pd.read_csv(hall / "readings.csv").groupby("id")["gl"].mean()[people.index]
     least_squares = np.linalg.lstsq(people.assign(one=1), means)[0][0]

@@ -129,7 +129,50 @@ def test_visits_are_not_called_subjects(tmp_path):
     fit = fitted("arm", people, 0.0, name="value", groups="patient")
     for text in (first_screen(fit, tmp_path), repr(fit)):
         assert "24 patients with 4 visits each" in text
+        assert "control (48 visits from 12 patients)" in text
         assert "96 subjects" not in text and "values of value" not in text
+
+
+def test_the_sizes_of_the_compared_groups_are_given(tmp_path):
+    people = PEOPLE.assign(arm=["drug"] * 45 + ["control"] * 75)
+    treated = people["arm"] == "drug"
+    women = people["sex"] == "f"
+    found = fitted("arm * sex", people, -30 * (treated & women))
+    for fit in (found, fitted("arm", people, 0.0)):
+        for text in (first_screen(fit, tmp_path), repr(fit)):
+            assert "Sizes by arm: control (n = 75) and drug (n = 45)." in text
+    sizes = rf"\(n = {sum(treated & women)} against n = {sum(~treated & women)}\)"
+    assert re.search(rf"drug compared with control, where sex is f: .*{sizes}", first_screen(found, tmp_path))
+
+
+@pytest.mark.parametrize(
+    ("scale", "step", "example"),
+    [(1, "10 units", "10, such as from 60 to 70"), (0.1, "unit", "1, such as from 6 to 7")],
+)
+def test_the_step_of_a_number_is_shown_by_two_of_its_values(scale, step, example, tmp_path):
+    people = PEOPLE.assign(age=scale * np.linspace(43, 79, len(PEOPLE)))
+    text = first_screen(fitted("age", people, people["age"] / scale), tmp_path)
+    assert f"age: for every {step} more" in text and f"a step of {example}." in text
+    assert f"age runs from {43 * scale:g} to {79 * scale:g}" in text
+
+
+def test_only_a_negative_r_squared_is_explained(by_age, tmp_path):
+    null = fitted("dose + sex", PEOPLE, 0.0)
+    assert null.r_squared(cross_validated=True) < -0.005
+    for fit in (null, by_age):
+        for text in (first_screen(fit, tmp_path), repr(fit)):
+            assert ("An R² below zero means" in text) == (fit is null)
+
+
+def test_a_change_in_the_tails_is_told_in_plain_words(tmp_path):
+    rng = np.random.default_rng(4)
+    normal = rng.normal(size=(120, 400))
+    flat = rng.uniform(-(3**0.5), 3**0.5, (120, 400))
+    values = np.where(DRUG.to_numpy()[:, None], flat, normal) * rng.uniform(0.7, 1.3, (120, 1))
+    fit = qfr.fit("arm", qfr.Samples.from_arrays(values + rng.normal(size=(120, 1))), PEOPLE, **QUICK)
+    assert fit.test("arm").aspect == "tails"
+    for text in (first_screen(fit, tmp_path), repr(fit)):
+        assert "how far the extreme values lie from the rest" in " ".join(text.split())
 
 
 def test_a_shift_in_a_few_pairs_is_called_a_change_of_level():

@@ -66,7 +66,7 @@ def test_headlines_give_the_true_sizes_in_the_units_of_the_data():
     location, scale = 0.5 * PEOPLE["age"] - 8 * PEOPLE["smoker"], 3 + 4 * (PEOPLE["arm"] == "high")
     said = headlines(fitted("age + arm + smoker", location, scale, name="glucose (mg/dL)"))
     truths = {
-        "age: per increase of 10": (r"Average glucose is \S+ mg/dL higher", 5),
+        "age: for every 10 units more": (r"Average glucose is \S+ mg/dL higher", 5),
         "smoker: true compared with false": (r"Average glucose is \S+ mg/dL lower", 8),
         "arm: high compared with placebo": (
             r"The standard deviation of glucose is \S+ mg/dL larger",
@@ -82,8 +82,8 @@ def test_a_slope_is_given_in_each_subgroup():
     slopes = PEOPLE["age"] * np.where(PEOPLE["arm"] == "high", -1, 1)
     for formula in ("age * arm", "arm + arm:age"):
         said = headlines(fitted(formula, slopes))
-        assert "higher" in said["age: per increase of 10, where arm is placebo"]
-        falling = said["age: per increase of 10, where arm is high"]
+        assert "higher" in said["age: for every 10 units more, where arm is placebo"]
+        falling = said["age: for every 10 units more, where arm is high"]
         assert "lower" in falling and numbers_in(falling)[0] == pytest.approx(10, abs=0.3)
 
 
@@ -91,7 +91,7 @@ def test_a_slope_is_given_in_each_subgroup():
 def test_a_u_shape_is_told_in_two_steps(formula):
     said = headlines(fitted(formula, (PEOPLE["age"] - 45) ** 2 / 40))
     assert "lower" in said["age: 45 compared with 25"] and "higher" in said["age: 65 compared with 45"]
-    assert not any("per increase" in label for label in said)
+    assert not any("for every" in label for label in said)
 
 
 def test_a_spline_in_an_interaction_is_read_as_the_contrast_it_names():

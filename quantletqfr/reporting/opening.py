@@ -13,10 +13,11 @@ from . import sentences
 from .findings import Difference, Finding
 from .markup import bullets, paragraph, tag
 from .methods import design_words
+from ..result.comparisons import step_example
 from ..result.fit_quality import r_squared
 from ..result.inference_notes import lone_unit_note
-from ..result.units import sample_noun, span, value_noun, who
-from ..result.wording import joined, percent
+from ..result.units import level_sizes, sample_noun, span, value_noun, who
+from ..result.wording import joined, negative_r_squared, percent
 
 NO_SKILL = 0.005  # a smaller R² would be written as 0%
 MOST_STATED = 8  # comparisons in one list; the rest are in the table of details
@@ -54,6 +55,7 @@ def _listed(record: Record, differences: list[Difference], labels: list[str], al
             tag("b" if each.p_value < alpha else "span", f"{label}:"),
             f" {sentences.outcome(record, each, alpha)} ",
             badge(each.p_value, alpha),
+            tag("span", f" ({each.comparison.sizes})" if each.comparison.sizes else "", class_="aside"),
         )
         for each, label in zip(differences, labels, strict=True)
         if any(each is one for one in kept)
@@ -75,14 +77,20 @@ def _one_comparison(record: Record, difference: Difference, alpha: float) -> lis
     ]
 
 
+def _who_is_compared(record: Record, finding: Finding) -> list[Element]:
+    words = level_sizes(record, finding.covariate) or step_example(finding.covariate)
+    return [paragraph(words, class_="aside")] if words else []
+
+
 def _article(record: Record, finding: Finding, alpha: float) -> Element:
     differences = finding.differences
+    compared = _who_is_compared(record, finding)
     is_single = len(differences) == 1 and not finding.subgroups and finding.curvature_p is None
     if is_single:
         title = tag("h3", differences[0].comparison.label, " ", badge(finding.p_value, alpha))
-        return tag("article", title, *_one_comparison(record, differences[0], alpha))
+        return tag("article", title, *compared, *_one_comparison(record, differences[0], alpha))
 
-    content = [tag("h3", finding.name, " ", badge(finding.p_value, alpha))]
+    content = [tag("h3", finding.name, " ", badge(finding.p_value, alpha)), *compared]
     if shape := sentences.course(record, finding, alpha):
         content.append(paragraph(shape))
     if not any(each.p_value < alpha for each in finding.all_differences):
@@ -108,7 +116,7 @@ def _explained(record: Record) -> str:
     else:
         text = f"Together the covariates predict {held_out:.0%} of the variation between subjects"
     text += f" (cross-validated R² {held_out:z.2f}; {fitted:z.2f} in the fitted data)."
-    return text.replace(" -", " −")
+    return f"{text.replace(' -', ' −')} {negative_r_squared(held_out)}".rstrip()
 
 
 def _small_print(record: Record, everything: list[Finding], alpha: float) -> Element:
@@ -138,7 +146,8 @@ def _still_possible(record: Record, others: list[Finding]) -> list[Element]:
         mean = sentences.amount(each.moments["mean"], unit)
         items.append(f"{each.comparison.covariate}, {each.comparison.change}: {mean}")
     opening = f"That does not show that there is none. The differences in average {noun} are:"
-    return [paragraph(opening), bullets(items, class_="comparisons")]
+    compared = [words for finding in others for words in _who_is_compared(record, finding)]
+    return [paragraph(opening), bullets(items, class_="comparisons"), *compared]
 
 
 def first_screen(record: Record, everything: list[Finding], figure: Element, alpha: float) -> list[Element]:

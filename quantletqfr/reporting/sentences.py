@@ -15,7 +15,7 @@ from ..inference.bands import flagged_ranges
 from ..record import Record
 from .findings import Difference, Estimate, Finding, Subgroups, quoted_levels
 from ..result.summary import in_percentiles
-from ..result.wording import joined, p_words, percent, place, rounded, stretch
+from ..result.wording import SHAPES, joined, p_words, percent, place, rounded, stretch
 
 # %% ../../nbs/support/reporting/sentences.ipynb #09bd01b6
 class Measure(NamedTuple):
@@ -86,8 +86,8 @@ def where(flagged: pd.Series) -> str:
 _ASPECTS = {
     "level": "the overall level",
     "spread": "the spread",
-    "skewness": "the skewness",
-    "tails": "the weight of the tails",
+    "skewness": f"the skewness ({SHAPES['skewness']})",
+    "tails": SHAPES["tails"],
 }
 
 

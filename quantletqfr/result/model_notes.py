@@ -291,7 +291,8 @@ def convergence_note(record: Record) -> list[str]:
     if record.is_robust and record.options.errors == "normal":  # its draws are independent
         return [
             Message(
-                f"With only {record.options.draws:,} draws, the bands' edges are rough. Raise ",
+                f"With only {record.options.draws:,} draws, the intervals that rest on them, such as "
+                "those of moments, are rough. Raise ",
                 Setting("draws"),
                 ".",
             )

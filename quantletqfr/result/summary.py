@@ -25,8 +25,15 @@ from .printing import framed_html, framed_text
 from .questions import contrast_verdict
 from .range_notes import covered
 from .term_tests import Verdict, omnibus, summary_tests, tested_columns, whole_term_p
-from .units import value_noun, who
-from .wording import format_p, percent, percentile, with_interval
+from .units import level_sizes, value_noun, who
+from quantletqfr.result.wording import (
+    SHAPES,
+    format_p,
+    negative_r_squared,
+    percent,
+    percentile,
+    with_interval,
+)
 
 # %% ../../nbs/support/result/summary.ipynb #e2c8d718
 _COLUMNS = [
@@ -140,23 +147,27 @@ def _header(record: Record) -> list[str]:
     concordance = record.data.concordance
     is_sampled = not record.is_robust  # the default's tests and bands do not rest on its draws
     draws = f"; {len(record.posterior.coefficients):,} draws" if is_sampled else ""
-    return [
+    held_out = r_squared(record, cross_validated=True)
+    lines = [
         f"{data.name} ~ {record.design.formula}",
         f"{who(record)}, "
         f"{counted(int(data.n_values.sum()), value_noun(record))}. "
         f"Results cover {covered(record)}.",
+        *(level_sizes(record, each) for each in all_covariates(record)),
         *_dependence(record),
-        f"Wasserstein R² {r_squared(record, cross_validated=True):z.2f} cross-validated, "
-        f"{r_squared(record):z.2f} in the fitted data.",
+        f"Wasserstein R² {held_out:z.2f} cross-validated, {r_squared(record):z.2f} in the fitted data.",
+        negative_r_squared(held_out),
         f"Basis: {record.basis.kind}, K = {record.basis.n_basis_}, lowest concordance "
         f"{concordance.min():.4f}. "
         f"Prior {options.prior}, covariance {options.covariance}, errors {options.errors}{draws}.",
     ]
+    return [line for line in lines if line]
 
 # %% ../../nbs/support/result/summary.ipynb #e94dd48e
 _OMNIBUS = "omnibus_p is the p-value to quote: it tests for any change in the distribution."
 _GBPV = "gbpv is the paper's global Bayesian p-value, which tests only the largest effect."
 _LEVELS = "Indented rows are tested if their heading shows evidence, and are not adjusted for each other."
+_PER_UNIT = "A numeric covariate's own row gives the difference for one unit more."
 _AVERAGED = (
     "Comparisons average over the subjects' other covariates. The coefficients of interactions and curves, "
     "which cannot be read alone, are in the full table."
@@ -224,6 +235,12 @@ def summary(record: Record, *, alpha: float = 0.05, permutations: int = 2000) ->
     if not record.is_robust:
         shown.append("gbpv")
         sentences.append(_GBPV)
+    if any(is_plain(each, everything) and each.axis.levels is None for each in everything):
+        sentences.append(_PER_UNIT)
+    aspects = set(table.loc[layout.order, "aspect"])
+    sentences += [
+        f'Under "mainly in", {name} means {words}.' for name, words in SHAPES.items() if name in aspects
+    ]
     if any(label in layout.headings for label in layout.order):
         sentences.append(_LEVELS)
     if blocks:
