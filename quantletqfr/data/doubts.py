@@ -122,10 +122,10 @@ def code_doubts(ids: pd.Index, store: Store, source: str) -> list[str]:
     ]
 
 # %% ../../nbs/support/data/doubts.ipynb #c5e2d2ab
-def covariate_code_doubts(table: pd.DataFrame) -> list[str]:
-    """Name the values of numeric covariates that may be codes."""
+def covariate_code_doubts(table: pd.DataFrame, names: Iterable[Any] | None = None) -> list[str]:
+    """Name the values of numeric covariates that may be codes, in all columns or in those named."""
     doubts: list[str] = []
-    for name, column in table.items():
+    for name, column in table.items() if names is None else ((name, table[name]) for name in names):
         if column.dtype.kind not in "iuf":
             continue
         values = column.to_numpy(dtype=float, na_value=np.nan)

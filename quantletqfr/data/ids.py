@@ -44,6 +44,8 @@ def match_keys(ids: Iterable[Any]) -> pd.Index:
 
     7, 7.0, "7" and " 7.0" share a key, and so do a date and its ISO text. "007" keeps its zeros.
     """
+    if isinstance(ids, pd.Index) and ids.dtype == np.int64:  # the commonest ids need no tidying
+        return pd.Index(list(map(str, ids.tolist())), dtype=object)
     labels = ids.tolist() if isinstance(ids, pd.Index | pd.Series) else ids
     return pd.Index([_key(label) for label in labels], dtype=object)
 

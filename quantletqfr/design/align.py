@@ -130,7 +130,9 @@ def _with_own_columns(
     """Add the samples' own columns to their rows of a table. A column that both have must agree."""
     ids = table.index
     table = table.copy()
-    for name, column in own.loc[:, own.columns.isin(used)].items():
+    for name, column in own.items():
+        if name not in used:
+            continue
         if name not in table.columns:
             table[name] = column.array
         elif [name] != ids.names:
@@ -151,7 +153,8 @@ def _have(count: int, source: str) -> str:
 
 
 def _missing_covariates(table: pd.DataFrame, columns: list[Any]) -> dict[Any, np.ndarray]:
-    if repeated := [name for name in columns if (table.columns == name).sum() > 1]:
+    names = table.columns.tolist()
+    if repeated := [name for name in columns if names.count(name) > 1]:
         raise InputError(f"Several covariates are called {listing(repeated)}.", "Rename or remove one.")
     masks = {name: is_missing(table[name]) for name in columns}
     return {name: mask for name, mask in masks.items() if mask.any()}

@@ -136,9 +136,10 @@ def observed_levels(values: pd.Series) -> list[Any]:
 def _positions(values: Any, levels: list[Any], label: str) -> NDArray[np.intp]:
     codes, distinct = pd.factorize(pd.Series(values))
     exact = {level: position for position, level in enumerate(levels)}
-    loose = {key: position for position, key in enumerate(match_keys(levels))}
-    pairs = zip(distinct, match_keys(distinct), strict=True)
-    found = np.array([exact.get(value, loose.get(key, -1)) for value, key in pairs], dtype=np.intp)
+    found = np.array([exact.get(value, -1) for value in distinct], dtype=np.intp)
+    if (found < 0).any():
+        loose = {key: position for position, key in enumerate(match_keys(levels))}
+        found = np.where(found < 0, [loose.get(key, -1) for key in match_keys(distinct)], found)
     if (found < 0).any():
         unseen = list(distinct[found < 0])
         raise InputError(

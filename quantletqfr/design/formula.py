@@ -12,6 +12,7 @@ import math
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -440,8 +441,18 @@ def _parser() -> DefaultFormulaParser:
     return DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.NONE)
 
 
+# One fit reads its formula several times, and formulaic takes milliseconds for each.
+@lru_cache(maxsize=16)
+def _tree(text: str) -> Any:
+    return _parser().get_ast(text)
+
+
+@lru_cache(maxsize=16)
+def _terms(text: str) -> tuple[tuple[str, ...], ...]:
+    return tuple(tuple(factor.expr for factor in term.factors) for term in _parser().get_terms(text).root)
+
+
 def _expand(names: _StandIns) -> list[tuple[str, ...]]:
-    parser = _parser()
     text = " ".join(names.text.split())
     if re.search(r"""["'`]""", text):
         raise InputError(f"The formula {names.formula!r} has a quote or backtick that is never closed.")
@@ -450,8 +461,8 @@ def _expand(names: _StandIns) -> list[tuple[str, ...]]:
             f"A name in a formula cannot start with a digit, as {found[0]} does.",
             f"Put backticks around it: `{found[0]}`.",
         )
-    _expanded_size(parser.get_ast(text), names)
-    terms = [tuple(factor.expr for factor in term.factors) for term in parser.get_terms(text).root]
+    _expanded_size(_tree(text), names)
+    terms = _terms(text)
     if ("1",) not in terms:
         raise InputError("The model needs its intercept, the baseline curve.", "Remove the '- 1' or '0 +'.")
     if max(map(len, terms)) > MAX_INTERACTION:
@@ -496,7 +507,7 @@ def operations(formula: str, columns: Iterable[Any], symbols: Collection[str]) -
     def terms_of(node: Any) -> set[frozenset[str]]:
         return {frozenset(names.restore(factor.expr) for factor in term.factors) for term in node.to_terms()}
 
-    waiting: list[Any] = [_parser().get_ast(" ".join(names.text.split()))]
+    waiting: list[Any] = [_tree(" ".join(names.text.split()))]
     while waiting:
         if isinstance(node := waiting.pop(), ASTNode):
             sides = list(node.args)

@@ -148,4 +148,4 @@ def formula_doubts(formula: str, table: pd.DataFrame) -> list[str]:
             as_numbers += part.columns
         for inner in _within(part):
             doubts += [*_level_doubts(inner, table), *_period_doubts(inner, table)]
-    return doubts + covariate_code_doubts(table[list(dict.fromkeys(as_numbers))])
+    return doubts + covariate_code_doubts(table, dict.fromkeys(as_numbers))

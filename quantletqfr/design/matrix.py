@@ -41,8 +41,8 @@ _TAILS_COMPARED = [0.25, 0.1, 0.05, 0]  # the first whose two quantiles differ
 
 # %% ../../nbs/support/design/matrix.ipynb #1ae5c4f0
 def _blocks(terms: list[tuple[Expression, ...]], coder: Coder) -> list[list[_Block]]:
-    if not terms:
-        return []
+    if all(len(term) == 1 for term in terms):  # beside the intercept, every factor drops its reference
+        return [[[(part, part in coder.levels)]] for (part,) in terms]
     names = {part: f"x{number}" for number, part in enumerate(dict.fromkeys(itertools.chain(*terms)))}
     pattern = pd.DataFrame(
         {
@@ -121,7 +121,8 @@ def _complete_columns(table: pd.DataFrame, columns: list[Any], *, source: str, u
             f"The formula needs {listing(absent)}, missing from "
             f"{source}.{suggestion(absent[0], table.columns)}"
         )
-    table = table[columns]
+    if table.columns.tolist() != columns:
+        table = table[columns]
     if table.columns.has_duplicates:
         repeated = table.columns[table.columns.duplicated()].unique()
         raise InputError(
@@ -371,8 +372,11 @@ class Design:
         for block, place in self.layout.blocks:
             used = used_columns([tuple(part for part, _ in block)])
             if name in used:
-                table = self.table[used].iloc[: 1 if len(used) == 1 else None].copy()
-                table[name] = value
+                if len(used) == 1:  # one row then stands for all subjects
+                    table = pd.DataFrame({name: [value]})
+                else:
+                    table = self.table[used].copy()
+                    table[name] = value
                 # In log(a - b), some subjects' b may rule out this a; the others are averaged.
                 columns = self.layout.product(block, table, strict=False)
                 row[place] = columns[np.isfinite(columns).all(axis=1)].mean(axis=0)

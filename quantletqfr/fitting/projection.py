@@ -7,7 +7,6 @@ __all__ = ['POOR_CONCORDANCE', 'choose_basis', 'quantiles_on_grid', 'variance_ac
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -122,8 +121,11 @@ class Projection:
         return numbers - self.bias.loads @ read(self.bias.steps)
 
 
-def _in_basis(basis: Basis, curves: Array) -> Array:
-    return curves if basis.is_identity else curves @ np.linalg.pinv(basis.functions_).T
+def _in_basis(basis: Basis, bias: SizeBias) -> SizeBias:
+    if basis.is_identity:
+        return bias
+    solver = np.ascontiguousarray(np.linalg.pinv(basis.functions_).T)
+    return bias.transformed(lambda curves: np.tensordot(curves, solver, axes=1))
 
 
 def project(samples: Samples, basis: Basis, options: Options) -> Projection:
@@ -131,7 +133,7 @@ def project(samples: Samples, basis: Basis, options: Options) -> Projection:
     bias = size_bias(samples, basis.p_)
     correction = None
     if bias is not None and options.covariance == "robust":
-        correction = bias.transformed(partial(_in_basis, basis))
+        correction = _in_basis(basis, bias)
     falls_short = basis.p_[0] < samples.p[0] - 1e-12
     is_corrected = correction is not None and falls_short
     source = _completed(samples, basis.p_, bias) if is_corrected else samples

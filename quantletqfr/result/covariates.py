@@ -78,7 +78,7 @@ def _number_or_pair(name: str, table: pd.DataFrame, values: Array, is_truth: boo
 
 def column_axis(design: Design, name: Any) -> Axis:
     """Give the axis of one of the covariates' columns."""
-    table = design.table[[name]]
+    table = design.table[name].to_frame()
     if name in design.levels:
         codes = pd.Index(design.levels[name]).get_indexer(pd.Index(table[name]))
         return Axis(str(name), table, codes.astype(float), [*map(brief, design.levels[name])])
@@ -89,15 +89,15 @@ def column_axis(design: Design, name: Any) -> Axis:
 def _part_axis(design: Design, part: Expression) -> Axis:
     """Give the axis of a part of a term. That of center(age) is age itself."""
     coder = design.layout.coder
-    table = design.table[part.columns]
     coded = coder.code(part, design.table)
     if part in coder.levels:
         levels = [*map(brief, coder.levels[part])]
-        return Axis(plain_label(part), table, coded.argmax(axis=1).astype(float), levels)
+        return Axis(plain_label(part), design.table[part.columns], coded.argmax(axis=1).astype(float), levels)
     if len(part.columns) == 1 and part.columns[0] not in design.levels:
         own = column_axis(design, part.columns[0])
         if np.isclose(abs(np.corrcoef(own.values, coded[:, 0])[0, 1]), 1, rtol=0, atol=1e-12):
             return own
+    table = design.table[part.columns]
     return _number_or_pair(part.label, table, coded[:, 0], is_truth=set(coded[:, 0]) == {0, 1})
 
 # %% ../../nbs/support/result/covariates.ipynb #458ec080
