@@ -186,6 +186,7 @@ def test_a_factor_without_evidence_prints_one_row():
     summary = fitted("week", people, 0.0).summary(permutations=0)
     assert summary.loc["week", "omnibus_p"] > 0.05 and len(summary) == 30
     assert len(repr(summary).split("\n\n")[1].splitlines()) == 2 and "are not printed" in repr(summary)
+    assert "Sizes by week: 30 levels, each with n = 4." in repr(summary)
 
 
 def write_study(folder, levels, people):
