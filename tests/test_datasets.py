@@ -66,6 +66,31 @@ def test_flights():
     assert len((files("quantletqfr.data") / "flights.csv.gz").read_bytes()) < 10**6
 
 
+def test_flights_by_carrier_are_crossed_and_have_the_days_weather():
+    samples, cells = datasets.load_flights(by="carrier")
+    assert samples.subjects.equals(cells.index) and samples.sizes.min() >= 20
+    assert samples.sizes.unstack("date").notna().sum().tolist() == [9] * 30
+    days = datasets.load_flights()[1].drop(columns="season")
+    assert cells.droplevel("carrier").equals(days.loc[cells.index.get_level_values("date")])
+
+
+def test_flights_by_destination_lie_as_far_from_newark_as_they_fly():
+    samples, airports = datasets.load_flights(by="destination")
+    assert samples.subjects.equals(airports.index) and samples.sizes.min() >= 300
+    east, north = np.radians(airports[["longitude", "latitude"]].to_numpy().T)
+    home_east, home_north = np.radians([-74.17, 40.69])
+    cosine = np.sin(north) * np.sin(home_north) + np.cos(north) * np.cos(home_north) * np.cos(
+        east - home_east
+    )
+    earth_radius = 3959  # miles
+    assert earth_radius * np.arccos(cosine) == pytest.approx(airports["distance"].to_numpy(), rel=0.01)
+
+
+def test_flights_by_anything_else_are_refused():
+    with pytest.raises(ValueError, match="Choose from 'day', 'carrier', 'destination'"):
+        datasets.load_flights(by="airline")
+
+
 @pytest.mark.skipif(not os.environ.get("QUANTLETQFR_DATA"), reason="QUANTLETQFR_DATA is not set")
 def test_the_real_gbm_data():
     samples, covariates = datasets.load_gbm()
