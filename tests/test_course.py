@@ -130,6 +130,30 @@ def test_the_glossary_links_each_term_to_a_chapter():
     assert {re.match(r"\| \[.*?\]\(\.\./nbs/(\w+)\.ipynb\)", row)[1] for row in rows} <= set(CHAPTERS)
 
 
+def number_of(name):
+    return int(name.partition("_")[0])
+
+
+def test_the_chapters_are_few_and_numbered_without_a_gap():
+    assert list(map(number_of, CHAPTERS)) == list(range(1, len(CHAPTERS) + 1))
+    assert len(CHAPTERS) <= 32, "Teach a new idea in the chapter where it belongs, or merge two."
+
+
+@pytest.mark.parametrize("name", CHAPTERS)
+def test_no_chapter_needs_a_later_one(name):
+    needs = CHAPTERS[name][0].source.partition("**You need**")[2].partition("\n\n")[0]
+    assert [each for each in re.findall(r"\]\((\d\w+)", needs) if number_of(each) >= number_of(name)] == []
+
+
+def test_the_teacher_s_plan_sets_exercises_that_exist():
+    plan = (ROOT / "docs/course/teaching.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| \[.*?/nbs/(\w+)\.ipynb\)(.*)", plan, re.M)
+    assert rows
+    for name, tasks in rows:
+        count = sum(part_of(cell) == "E" for cell in CHAPTERS[name])
+        assert max(map(int, re.findall(r"Exercise (\d+)", tasks))) <= count, name
+
+
 @pytest.fixture(scope="module")
 def handouts(tmp_path_factory):
     root = tmp_path_factory.mktemp("course")
