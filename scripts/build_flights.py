@@ -49,7 +49,7 @@ def by_carrier(flights: pd.DataFrame, precipitation: pd.Series) -> pd.DataFrame:
 
 
 def by_destination(flights: pd.DataFrame, airports: pd.DataFrame) -> pd.DataFrame:
-    """Keep Newark's regular destinations in the contiguous states. Those in the Caribbean have no position."""
+    """Keep Newark's regular destinations in the contiguous states. The Caribbean ones have no position."""
     flights = flights[flights["origin"] == "EWR"].rename(columns={"dest": "destination"})
     names = {"faa": "destination", "lon": "longitude", "lat": "latitude", "alt": "altitude"}
     places = airports[list(names)].rename(columns=names).set_index("destination").round(2)
