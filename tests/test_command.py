@@ -284,7 +284,7 @@ def test_the_manual_names_every_flag(capsys):
         main(["fit", "--help"])
     manual = (Path(__file__).parents[1] / "docs/command-line.md").read_text(encoding="utf-8")
     flags = set(re.findall(r"(?:^  |, )(--[a-z-]+)", capsys.readouterr().out, re.MULTILINE))
-    assert flags - set(re.findall(r"--[a-z-]+", manual)) == {"--help"}
+    assert flags - set(re.findall(r"--[a-z-]+", manual)) == set()
 
 
 def test_a_saved_basis_serves_smaller_samples_and_says_so(folder, capsys):
