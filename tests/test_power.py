@@ -9,7 +9,7 @@ from scipy import signal, stats
 import quantletqfr as qfr
 from quantletqfr.errors import InputError
 from quantletqfr.study import planning
-from quantletqfr.study.resampling import stretch_positions
+from quantletqfr.study.resampling import long_run_levels, stretch_positions
 
 pytestmark = pytest.mark.filterwarnings("error")
 QUICK = {"studies": 400, "random_state": 0}
@@ -86,6 +86,23 @@ def test_pairs_come_from_a_person_s_own_visits_if_the_pilot_has_them():
     paired = qfr.study.power(visits, 1.5, subjects=20, design="paired", **QUICK)["power"].item()
     assert ceiling - 0.2 < paired < ceiling + 0.04
     assert qfr.study.power(visits, 1.5, subjects=20, **QUICK)["power"].item() < 0.1
+
+
+def test_an_effect_is_placed_in_the_long_run_distribution_and_not_in_the_record():
+    """In units of the long run's sd, each record has the true levels Φ(wander)."""
+    rng = np.random.default_rng(2)
+    wander = signal.lfilter([np.sqrt(1 - 0.9**2)], [1, -0.9], rng.normal(size=(1000, 400)))[:, 100:]
+    pilot = wander + rng.normal(0, 0.3, (1000, 1))
+    found = np.mean(np.array(long_run_levels(list(pilot))) > 0.8, axis=1)
+    true = np.mean(stats.norm.cdf(wander) > 0.8, axis=1)
+    assert found.mean() == pytest.approx(0.2, abs=0.005)
+    assert found.std() == pytest.approx(true.std(), rel=0.15)
+    with_mean = np.corrcoef([pilot.mean(axis=1), found, true])[0]
+    assert with_mean[1] == pytest.approx(with_mean[2], abs=0.1)
+
+
+def test_records_that_do_not_vary_have_middle_levels():
+    np.testing.assert_allclose(long_run_levels([np.ones(6), np.ones(9)])[1], 0.5)
 
 
 def test_stretches_are_consecutive_and_do_not_overlap():

@@ -20,7 +20,7 @@ from ..data.quantiles import common_margin, locate, working_grid
 from ..data.samples import Samples
 from ..errors import Choice, InputError, Message
 from ..inference.omnibus import Bins, bins_of, rounding_variance
-from .resampling import stretch_positions, treated
+from .resampling import long_run_levels, own_levels, stretch_positions
 
 Effect = Callable[[Array], Array]
 FEWEST_PEOPLE = 5  # with fewer, the variance between people is unknown to within a factor of five
@@ -87,6 +87,14 @@ class Pilot(NamedTuple):
         return int(np.quantile(sizes, SHORT_SHARE, method="higher")) // (2 if self.is_split else 1)
 
 
+def _with_effect(people: list[list[Array]], effect: Effect, is_ordered: bool) -> list[list[Array]]:
+    """Put under each record the same values, each moved by the effect at its quantile level."""
+    records = [record for person in people for record in person]
+    has_halves = is_ordered and min(map(len, records)) > 1
+    levels = iter(long_run_levels(records) if has_halves else map(own_levels, records))
+    return [[np.array([record, record + effect(next(levels))]) for record in person] for person in people]
+
+
 def read_pilot(samples: Samples, effect: Effect, *, is_paired: bool) -> Pilot:
     """Gather the pilot's records by person. Of a large pilot, only those whose order was kept are used."""
     if not isinstance(samples, Samples):
@@ -99,7 +107,7 @@ def read_pilot(samples: Samples, effect: Effect, *, is_paired: bool) -> Pilot:
     for person, (subject, sequence) in zip(ids.get_level_values(int(key)), records.items(), strict=True):
         record = sequence if is_ordered else samples.values(subject)
         if record is not None:
-            by_person.setdefault(person, []).append(np.array([record, treated(record, effect)]))
+            by_person.setdefault(person, []).append(record)
     people = list(by_person.values())
     if is_paired and any(len(person) > 1 for person in people):
         people = [person for person in people if len(person) > 1]
@@ -109,7 +117,7 @@ def read_pilot(samples: Samples, effect: Effect, *, is_paired: bool) -> Pilot:
             f"The pilot has {counted(len(people), 'subject')}{who}, too few to show how people vary.",
             f"It needs at least {FEWEST_PEOPLE}, and {SMALL_PILOT} or more for a useful answer.",
         )
-    return Pilot(people, is_ordered, is_paired)
+    return Pilot(_with_effect(people, effect, is_ordered), is_ordered, is_paired)
 
 
 def pilot_notes(pilot: Pilot, effect: Effect) -> list[str]:

@@ -165,9 +165,8 @@ def power(
     """Find the power of ``omnibus_p``, and the joint band's width, for planned studies of several sizes.
 
     A simulated subject is a stretch of consecutive values from a pilot record (Künsch, 1989). Treatment
-    turns the record's quantile function Q(p) into Q(p) + β(p), alike for everyone. The studies are tested
-    as ``fit("arm")`` tests them, with ``groups=`` in a paired design. For an effect on the spread or a
-    tail alone, the power was 7 points too high in simulations with a week of consecutive readings.
+    turns a person's long-run quantile function Q(p) into Q(p) + β(p), alike for everyone. The studies are
+    tested as ``fit("arm")`` tests them, with ``groups=`` in a paired design.
 
     Parameters
     ----------
