@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Install the package as a user would, with its core requirements only, and run the demo away from the
 # checkout: first from a wheel built through the sdist, then from a git URL (the last commit).
+# Then read AnnData, with that extra.
 # The argument is a Python that has the `test` extra.
 set -euo pipefail
 python="${1:-python3}"
@@ -31,3 +32,10 @@ check() {
 
 check wheel dist/*.whl
 check git "git+file://$checkout"
+
+# AnnData holds pandas below 3, so its tests skip in the main environment and run in this one.
+wheel="$(echo dist/*.whl)"
+env/bin/pip install --quiet "${wheel}[anndata]" pytest
+env/bin/python -c "import anndata"
+cp "$checkout/tests/test_screen.py" .
+env/bin/pytest --quiet test_screen.py -k anndata
