@@ -7,6 +7,7 @@ change. The method was developed on seed 0, and the default seed is another.
 import argparse
 import os
 import warnings
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ import pandas as pd
 from screen_prototype import prototype
 
 import quantletqfr as qfr
+from quantletqfr.errors import InputError
 
 STRENGTH = {"markers": 1.0, "genes": 1.0}
 RUNS = {"markers": 300, "genes": 30}
@@ -99,23 +101,54 @@ def planted(donors, data, design, strength, rng):
     return samples, is_changed
 
 
-def q_values_of(samples, data, design, rng):
-    """Give the q-values of `screen`, and of two yardsticks. These get logs of counts, scaled or thinned."""
+def screened(samples, design, rng):
     ids = np.arange(len(samples))
     people = pd.DataFrame({"arm": ids % 2, "pair": ids // 2}).rename_axis("id")
     cells = pd.DataFrame(np.vstack(samples)).assign(id=np.repeat(ids, [len(each) for each in samples]))
-    is_paired = design == "4 pairs"
     measures = qfr.Measures.from_long(cells, subject="id")
-    result = qfr.screen("arm", measures, people, groups="pair" if is_paired else None, random_state=rng)
+    return qfr.screen(
+        "arm", measures, people, groups="pair" if design == "4 pairs" else None, random_state=rng
+    )
+
+
+def q_values_of(samples, data, design, rng):
+    """Give the q-values of `screen`, and of two yardsticks. These get logs of counts, scaled or thinned."""
+    ids = np.arange(len(samples))
+    result = screened(samples, design, rng)
     if data == "genes" and design != "unequal depth":
         typical = np.median(np.vstack(samples).sum(axis=1))
         samples = [np.log1p(typical * each / np.maximum(each.sum(axis=1), 1)[:, None]) for each in samples]
     elif data == "genes":
-        records = result._record.strata[0].records(np.arange(len(measures)))
+        records = result._record.strata[0].records(np.arange(samples[0].shape[1]))
         samples = [np.log1p(record.T) for record in records]
-    nuisance = np.eye(len(ids) // 2)[ids // 2] if is_paired else np.ones(len(ids))
+    nuisance = np.eye(len(ids) // 2)[ids // 2] if design == "4 pairs" else np.ones(len(ids))
     both, mean = prototype(samples, np.c_[nuisance, ids % 2])
     return {"screen": result.summary()["q_value"].sort_index().to_numpy(), "prototype": both, "mean": mean}
+
+
+def depth_verdict(samples, design):
+    """Scale and log the counts, and say what `screen` makes of them."""
+    logs = [np.log1p(1e4 * each / np.maximum(each.sum(axis=1), 1)[:, None]) for each in samples]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            result = screened(logs, design, 0)
+        except InputError:
+            return "refused"
+    if any("depth" in str(each.message) for each in caught):
+        return "warned"
+    return "some found" if (result.summary()["q_value"] <= RATE).any() else "none found"
+
+
+def normalised(donors, number, runs, rng):
+    """Count the verdicts on studies with no change, and on those with one arm at 60% of the depth."""
+    for depth in (1, 0.6):
+        verdicts = Counter()
+        for _ in range(runs):
+            samples, _ = planted(donors, "genes", DESIGNS[number], 0, rng)
+            samples[1::2] = [rng.binomial(sample, depth) for sample in samples[1::2]]
+            verdicts[depth_verdict(samples, DESIGNS[number])] += 1
+        print(f"{DESIGNS[number]:21} depth {depth:.0%}:", dict(verdicts), flush=True)
 
 
 def main():
@@ -125,14 +158,19 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--strength", type=float, help="0 plants nothing")
     parser.add_argument("--designs", type=int, nargs="+", help="their positions, from 0")
+    parser.add_argument("--normalised", action="store_true", help="count the refusals of normalised genes")
     options = parser.parse_args()
     data = options.data
     strength = STRENGTH[data] if options.strength is None else options.strength
     donors = real_samples(data)
     warnings.simplefilter("ignore", qfr.QuantletWarning)
-    print("False discovery rate (its standard error) / power, in percent")
+    if not options.normalised:
+        print("False discovery rate (its standard error) / power, in percent")
     for number in options.designs or range(5 if data == "genes" else 4):
         rng = np.random.default_rng([options.seed, number])
+        if options.normalised:
+            normalised(donors, number, options.runs or RUNS[data], rng)
+            continue
         rows = []
         for _ in range(options.runs or RUNS[data]):
             samples, is_changed = planted(donors, data, DESIGNS[number], strength, rng)

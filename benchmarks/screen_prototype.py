@@ -11,15 +11,16 @@ from scipy.special import comb
 from quantletqfr.screening.steps import learn_prior, moderated, q_values
 
 MOST_PRIOR_DEGREES = 10
+SMALL_SAMPLE = 20  # a smaller one has little weight, and does not limit the extremes of the others
 
 
-def summaries(values, ranks):
+def summaries(values, ranks, fewest):
     """Give one sample's summaries (measures, 10), from its values (cells, measures)."""
     ordered = np.sort(values, axis=0)
     size = len(ordered)
 
     def largest_of(count):
-        count = min(count, size)
+        count = min(count, fewest, size)  # or else the extremes would follow the sizes
         return comb(np.arange(size), count - 1) / comb(size, count)
 
     b0, b1, b2, b3 = (largest_of(count) @ ordered / count for count in (1, 2, 3, 4))
@@ -46,8 +47,9 @@ def moderated_p(response, design, weights):
 def prototype(samples, design):
     """Give the q-values of all summaries together, and those of the mean alone."""
     sizes = np.array([len(sample) for sample in samples])
+    fewest = max(sizes.min(), SMALL_SAMPLE)
     ranks = np.split(stats.rankdata(np.vstack(samples), axis=0) / sizes.sum(), np.cumsum(sizes)[:-1])
-    table = np.array([summaries(sample, own) for sample, own in zip(samples, ranks, strict=True)])
+    table = np.array([summaries(sample, own, fewest) for sample, own in zip(samples, ranks, strict=True)])
     average = np.average(table, axis=0, weights=sizes)
     table[..., 2:4] -= table[..., 1:2] * average[:, 2:4] / np.maximum(average[:, 1:2], 1e-12)
 

@@ -14,7 +14,7 @@ from quantletqfr.data.ladder import shared_grid
 from quantletqfr.data.sizes import size_bias
 from quantletqfr.errors import InputError
 from quantletqfr.inference.omnibus import bins_of, looks_of
-from quantletqfr.screening.looks import sampling_variances
+from quantletqfr.screening.looks import ends_of, sampling_variances
 from quantletqfr.screening.sizes import Grid, size_biases
 from quantletqfr.screening.steps import kept_shares, learn_prior, q_values
 
@@ -33,6 +33,8 @@ def study(sizes, measures=4, seed=0):
             "pair": np.arange(count) // 2,
             "weight": rng.uniform(1, 3, count),
             "day": np.arange(count),
+            "east": np.cos(np.arange(count)) * np.arange(count),
+            "north": np.sin(np.arange(count)) * np.arange(count),
         }
     ).rename_axis("id")
     ids = np.repeat(people.index, sizes)
@@ -64,6 +66,8 @@ UNEQUAL = [20, 100, 20, 100, 35, 100, 20, 60, 35, 150, 8, 100]
         ("arm", UNEQUAL, {"sampling_weights": "weight"}),
         ("age", UNEQUAL, {"order": "day"}),
         ("arm + (1 | pair) + (1 | site)", UNEQUAL, {}),
+        ("arm + (1 | pair) + (1 | site)", [30] * 24, {}),
+        ("arm + age", UNEQUAL * 3, {"coordinates": ["east", "north"]}),
         ("arm", [9000, 8500, 3000, 2000, 8300, 1500], {}),
     ],
 )
@@ -167,6 +171,20 @@ def test_a_change_in_the_share_of_zeros_is_named_and_sized():
     assert top["change"] == pytest.approx(0.3, abs=0.06)
 
 
+def test_a_rare_state_of_the_cells_is_found_at_either_end():
+    cells, people = study([300] * 6, measures=200)
+    is_rare = (cells["id"] % 2 == 1) & (np.random.default_rng(1).random(len(cells)) < 0.04)
+    cells.loc[is_rare, "m0":"m19"] += 12
+    cells.loc[is_rare, "m20":"m39"] -= 7
+    q = screened("arm", cells, people).summary()["q_value"][cells.columns[:-1]]
+    assert (q[:20] < 0.05).mean() > 0.8 and (q[20:40] < 0.05).mean() > 0.8
+
+
+def test_the_ends_are_the_expected_extremes_of_thirty_values():
+    bins = bins_of(np.linspace(0.0005, 0.9995, 2000))
+    assert bins.p @ ends_of(bins.p, bins.widths) == pytest.approx([1 / 31, 30 / 31], abs=0.002)
+
+
 def test_a_measure_that_cannot_be_tested_is_listed_with_its_reason():
     cells, people = study([200] * 8, measures=2)
     cells = cells.assign(
@@ -235,6 +253,36 @@ def test_normalised_counts_of_unequal_depth_are_refused_with_the_cure():
     assert len(qfr.screen("coin", qfr.Measures.from_long(logs, **roles)).summary()) == 200
     forced = qfr.screen("arm", qfr.Measures.from_long(logs, **roles, depth=False)).summary()
     assert (forced["q_value"] < 0.05).mean() > 0.5
+
+
+def normalised(depths, types=1):
+    """Give logged, scaled counts of 60 genes. Each subject has its own depth, in each type of cell."""
+    rng = np.random.default_rng(0)
+    depths = np.reshape(depths, (types, -1))
+    rows = np.repeat(np.arange(depths.size), 200 // types)
+    counts = rng.poisson(np.outer(depths.ravel()[rows], rng.lognormal(-0.5, 0.5, 60)))
+    logs = pd.DataFrame(np.log1p(1e4 * counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)))
+    kind, ids = np.divmod(rows, depths.shape[1])
+    cells = logs.assign(id=ids, arm=ids % 2, type=kind, donor=ids // 6 * 2 + ids % 2)
+    return qfr.Measures.from_long(cells, subject="id", covariates=["arm", "donor"], by="type")
+
+
+@pytest.mark.filterwarnings("error")
+def test_depths_that_differ_by_chance_are_not_refused():
+    depths = np.random.default_rng(0).lognormal(0, 0.3, (20, 8))
+    depths[0] = [1, 0.7, 1.2, 0.6, 0.85, 0.75, 1.1, 0.55]  # p = 0.004, as one type in 20 will often have
+    assert len(qfr.screen("arm", normalised(depths, types=20)).summary()) == 20 * 60
+
+
+@pytest.mark.filterwarnings("error")
+def test_repeated_samples_of_a_few_donors_do_not_prove_unequal_depth():
+    measures = normalised(np.repeat([[1, 0.6], [0.7, 0.5]], 3, axis=0))
+    assert len(qfr.screen("arm", measures, groups="donor").summary()) == 60
+
+
+def test_a_gap_in_depth_that_a_small_study_cannot_prove_gets_a_warning():
+    with pytest.warns(qfr.QuantletWarning, match=r"depth may explain the discoveries.*raw counts"):
+        qfr.screen("arm", normalised([1, 0.6, 1.15, 0.5, 0.9, 0.65]))
 
 
 @pytest.mark.parametrize(
@@ -309,8 +357,19 @@ def test_the_command_gives_the_library_s_table_from_a_european_file(tmp_path, ca
     assert "--force" in capsys.readouterr().err
 
 
+def test_anndata_gives_what_a_table_gives():
+    anndata = pytest.importorskip("anndata", reason="`make test-install` runs this")
+    counts, obs = sequenced(genes=60)
+    adata = anndata.AnnData(sparse.csr_matrix(counts), obs=obs.astype({"id": "category"}))
+    kept = obs["id"] < 10
+    table = pd.DataFrame(counts, obs.index, adata.var_names).join(obs)[kept]
+    roles = {"subject": "id", "covariates": "arm"}
+    both = [qfr.Measures.from_anndata(adata[kept], **roles), qfr.Measures.from_long(table, **roles)]
+    pd.testing.assert_frame_equal(*(qfr.screen("arm", each, random_state=0).summary() for each in both))
+
+
 def test_the_command_reads_an_anndata_file(tmp_path, capsys):
-    anndata = pytest.importorskip("anndata")
+    anndata = pytest.importorskip("anndata", reason="`make test-install` runs this")
     counts, obs = sequenced(genes=60)
     adata = anndata.AnnData(sparse.csr_matrix(np.log1p(counts)), obs=obs.assign(total=counts.sum(axis=1)))
     adata.layers["counts"] = sparse.csr_matrix(counts)

@@ -130,7 +130,7 @@ def measure_block(
         for part in blocks(len(alike), MEASURES_IN_BATCH):
             rows = alike[part]
             summaries = found.take(rows)
-            measurer = Measurer(model, summaries, zeros[rows], sizes)
+            measurer = Measurer(model, summaries, zeros[rows], sizes, is_pooled)
             looks = {
                 name: [
                     None if rests_on_one_unit(model, each) else measurer.along(each) for each in directions

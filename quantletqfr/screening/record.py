@@ -13,7 +13,7 @@ import pandas as pd
 from ..algebra import Indices
 from ..common import Array
 from ..design.study import Roles, Study
-from .depth import thin
+from .depth import Imbalance, thin
 from .matrix import dense
 from .measures import Cells
 
@@ -63,5 +63,6 @@ class ScreenRecord:
     curves: dict[str, dict[int, Curve]]  # for each effect, by row
     borrowed: float  # the most degrees of freedom that any test borrowed
     kept_counts: float | None  # the share that thinning kept
+    suspect_depths: list[Imbalance]  # the clearest first
     min_values: int
     seed: int

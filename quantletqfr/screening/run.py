@@ -19,10 +19,12 @@ from ..errors import InputError
 from ..result.term_tests import tested_columns
 from .batches import Batch, measure_block, plan_blocks, study_of
 from quantletqfr.screening.depth import (
+    Imbalance,
     are_counts,
     cell_depths,
     compared_together,
-    refuse_unequal_depth,
+    imbalances,
+    judge_depth,
     shares_to_keep,
 )
 from .findings import Findings, tabulate
@@ -47,17 +49,25 @@ def _members(cells: Cells, ids: pd.Index) -> Iterator[list[Indices]]:
         yield [parts[number * len(cells.ids) + position] for position in positions]
 
 
-def _check_depth(stratum: Stratum, study: Study, roles: Roles, detected: Array) -> None:
-    try:
-        own = study_of(study, roles, stratum.subjects)
-    except InputError:  # nothing here will be tested, and the table says why
-        return
-    averages = np.array([detected[each].mean() for each in stratum.members])
-    refuse_unequal_depth(own, averages, stratum.cells.source)
+def _suspect_depths(
+    strata: list[Stratum], study: Study, roles: Roles, depths: Array | None
+) -> list[Imbalance]:
+    """Check the depth of values that look sequenced, and cannot be thinned."""
+    cells = strata[0].cells
+    if depths is None or are_counts(cells):
+        return []
+    tested: list[Imbalance] = []
+    for stratum in strata:
+        try:
+            own = study_of(study, roles, stratum.subjects)
+        except InputError:  # nothing here will be tested, and the table says why
+            continue
+        tested += imbalances(own, np.array([depths[each].mean() for each in stratum.members]), stratum.number)
+    return judge_depth(tested, cells.source)
 
 
 def _strata(
-    cells: Cells, study: Study, roles: Roles, depths: Array | None, min_values: int, seed: int
+    cells: Cells, study: Study, depths: Array | None, min_values: int, seed: int
 ) -> Iterator[Stratum]:
     for number, members in enumerate(_members(cells, study.table.index)):
         subjects = np.flatnonzero([len(each) >= min_values for each in members])
@@ -65,10 +75,7 @@ def _strata(
         shares = None
         if depths is not None and members and are_counts(cells):
             shares = shares_to_keep(cells, depths, members, compared_together(study, subjects))
-        stratum = Stratum(cells, number, subjects, members, shares, seed)
-        if depths is not None and shares is None:
-            _check_depth(stratum, study, roles, depths)
-        yield stratum
+        yield Stratum(cells, number, subjects, members, shares, seed)
 
 
 def _kept_counts(strata: list[Stratum], depths: Array | None) -> float | None:
@@ -98,7 +105,8 @@ def run_screen(
     if not study.design.terms:
         raise InputError(f"The formula {formula!r} has no term to test.", "Name a covariate in it.")
     depths = cell_depths(cells)
-    strata = list(_strata(cells, study, roles, depths, min_values, seed))
+    strata = list(_strata(cells, study, depths, min_values, seed))
+    suspect_depths = _suspect_depths(strata, study, roles, depths)
     shape = (len(strata), len(cells.names))
     reasons = np.full(shape, "", dtype=object)
     subjects = np.zeros(shape, dtype=np.int64)
@@ -132,6 +140,7 @@ def run_screen(
         curves={name: test.curves for name, test in found.items() if test.is_effect},
         borrowed=max(test.borrowed for test in found.values()),
         kept_counts=_kept_counts(strata, depths),
+        suspect_depths=suspect_depths,
         min_values=min_values,
         seed=seed,
     )
