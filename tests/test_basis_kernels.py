@@ -7,7 +7,7 @@ from sklearn.linear_model import LassoLars
 
 import quantletqfr as qfr
 from quantletqfr.basis.alternatives import component_concordance, principal_axes
-from quantletqfr.basis.cross_validation import Screen, select_block, start_lasso, validation_errors
+from quantletqfr.basis.cross_validation import screen_of, select_block, start_lasso, validation_errors
 from quantletqfr.basis.denoising import denoise, wavelet_threshold
 from quantletqfr.basis.dictionary import beta_elements, gaussian_pair, off_pair, shape_values
 from quantletqfr.basis.leave_one_out import climb, profiles_of
@@ -53,14 +53,18 @@ def test_low_rank_dictionary_rebuilds_its_elements(margin, shapes):
 
 
 def test_screen_finds_the_strongest_element(days):
-    elements = low_rank_dictionary(days.p, shape_values()).coordinates
+    screen = screen_of(low_rank_dictionary(days.p, shape_values()))
+    elements = screen.elements
     residuals = np.random.default_rng(0).normal(size=(100, elements.shape[1]))
     residuals[:50, :30] *= 1e-6  # nearly all in the coordinates that the first pass skips
     pull = residuals @ elements.T
     limit = np.abs(pull).max(axis=1) * np.tile([1 - 1e-9, 1 + 1e-9], 50)
-    rows, strongest, sign = Screen(elements).violators(residuals, limit)
-    np.testing.assert_array_equal(rows, np.arange(0, 100, 2))
-    np.testing.assert_allclose(sign * pull[rows, strongest], np.abs(pull[rows]).max(axis=1), rtol=1e-10)
+    _, found = screen.strongest(residuals, limit)
+    np.testing.assert_array_equal(np.flatnonzero(found.any(axis=1)), np.arange(0, 100, 2))
+    strongest, found = screen.strongest(residuals, 0 * limit)
+    np.testing.assert_allclose(found, np.take_along_axis(pull, strongest, axis=1), rtol=1e-8)
+    expected = [np.abs(pull[:, members[members >= 0]]).max(axis=1) for members in screen.members]
+    np.testing.assert_allclose(np.abs(found).T, expected, rtol=1e-8)
 
 
 def test_lasso_is_optimal_on_the_full_matrix(days):
