@@ -80,23 +80,23 @@ class ActiveSets:
         return dense
 
 # %% ../../nbs/support/basis/cross_validation.ipynb #ade9673f
-def _settle(used: Array, size: Array, targets: Array, penalty: Array) -> Array:
-    """Give the best sizes that moves from `size` reach. `used` holds signed elements, or zeros if empty."""
+def _settle(used: Array, sign: Array, size: Array, targets: Array, penalty: Array) -> Array:
+    """Give the best sizes that moves from `size` reach, in problems whose slots hold the vectors `used`."""
     gram = used @ used.mT
-    diagonal = np.einsum("ijj->ij", gram)
-    is_empty = diagonal == 0
-    diagonal += np.where(is_empty, 1, RIDGE)
-    gain = used @ targets[:, :, None] + (RIDGE * size - penalty[:, None])[:, :, None]
-    gain[is_empty] = 0
+    gram *= sign[:, :, None] * sign[:, None]
+    np.einsum("ijj->ij", gram)[...] += np.where(sign == 0, 1, RIDGE)
+    gain = sign[:, :, None] * (used @ targets[:, :, None])
+    gain[:, :, 0] += RIDGE * size - penalty[:, None] * np.abs(sign)
     settled = np.empty_like(size)
-    rows = np.arange(len(size))
+    rows: Rows = np.arange(len(size))
     while True:
         optimum = np.linalg.solve(gram, gain)[:, :, 0]
         settled[rows] = optimum
         blocked = (optimum < 0).any(axis=1)
         if not blocked.any():
             return settled
-        rows, gram, gain, size, optimum = (part[blocked] for part in (rows, gram, gain, size, optimum))
+        rows = rows[blocked]
+        gram, gain, size, optimum = (part[blocked] for part in (gram, gain, size, optimum))
         room = np.divide(size, size - optimum, out=np.full(size.shape, np.inf), where=optimum < 0)
         length = room.min(axis=1, keepdims=True)
         size = np.maximum(size + length * (optimum - size), 0)
@@ -135,11 +135,12 @@ class Screen:
         found = []
         for block in blocks(len(residuals), ROWS_IN_CACHE):
             pull = rough[:, block] @ self.rough
-            np.abs(pull, out=pull)
-            cutoff = np.maximum(pull.max(axis=2) - 2 * self.error, least[:, block])
-            is_close = pull > cutoff.astype(np.float32)[:, :, None]
-            stretch, row, member = np.unravel_index(np.flatnonzero(is_close), pull.shape)
-            found.append([stretch, row + block.start, member])
+            peak = np.abs(pull, out=pull).max(axis=2)
+            cutoff = np.maximum(peak - 2 * self.error, least[:, block]).astype(np.float32)
+            stretch, row = np.nonzero(peak > cutoff)
+            is_close = pull[stretch, row] > cutoff[stretch, row, None]
+            which, member = np.divmod(np.flatnonzero(is_close), pull.shape[2])
+            found.append([stretch[which], row[which] + block.start, member])
         return tuple(np.hstack(found))
 
     def strongest(self, residuals: Array, limit: Array) -> tuple[Rows, Array]:
@@ -191,11 +192,11 @@ class LassoBatch(ActiveSets):
         """Solve these problems on the elements in use, and give their residuals as the screen sees them."""
         slots = rows, slice(1 + np.flatnonzero(self.sign[rows].any(axis=0)).max(initial=0))
         used = self._predictors(rows, self.element[slots])
-        used *= self.sign[slots][:, :, None]
-        size = _settle(used, self.size[slots], self.targets[rows], penalty)
+        sign = self.sign[slots]
+        size = _settle(used, sign, self.size[slots], self.targets[rows], penalty)
         self.size[slots] = size
-        self.sign[slots] *= size > 0
-        residuals = self.targets[rows] - (size[:, None] @ used)[:, 0]
+        self.sign[slots] = sign * (size > 0)
+        residuals = self.targets[rows] - ((sign * size)[:, None] @ used)[:, 0]
         return (residuals @ self.views.mT)[self.group[rows], np.arange(len(rows))]
 
     def advance(self, rows: Rows, penalty: Array) -> NDArray[np.bool_]:
@@ -211,7 +212,7 @@ class LassoBatch(ActiveSets):
         sign[:, 1:] *= np.abs(pull[:, 1:]) >= sign[:, 1:] * pull[:, :-1]
         sign[:, :-1] *= np.abs(pull[:, :-1]) >= sign[:, :-1] * pull[:, 1:]
         self.add(rows, element, sign)
-        return ~sign.any(axis=1)
+        return np.logical_not(sign.any(axis=1))
 
     def solve(self, penalty: ArrayLike) -> None:
         """Move all problems to the exact solution for a penalty (one number, or one a problem)."""

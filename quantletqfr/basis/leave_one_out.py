@@ -53,13 +53,20 @@ def profiles_of(curves: Array, p: Array, directions: Array) -> Profiles:
     return Profiles(mean, spread, np.where(spread > 0, products[:, 0] ** 2, 1), products[:, 1:])
 
 # %% ../../nbs/support/basis/leave_one_out.ipynb #b6a4ade2
-def new_directions(elements: Array, known: Array) -> tuple[Array, Rows]:
-    """Give the orthonormal columns that these rows add to the `known` columns, and which rows add them."""
-    # Earlier rows win ties, so that rounding error does not choose the pivot.
-    left = elements.T * (1 - 1e-9 * np.arange(len(elements)))
+def _beyond(elements: Array, known: Array) -> Array:
+    """Give what is left of these rows beyond the orthonormal `known` columns."""
     for _ in range(2):  # once is not enough for nearly dependent elements
-        left = left - known @ (known.T @ left)
-    q, r, order = qr(left, mode="economic", pivoting=True, check_finite=False)
+        elements = elements - elements @ known @ known.T
+    return elements
+
+
+def new_directions(left: Array) -> tuple[Array, Rows]:
+    """Give orthonormal columns that span these rows, and which rows add them."""
+    if np.vecdot(left, left).max(initial=0) <= DEPENDENT**2:
+        return left[:0].T, np.empty(0, np.intp)
+    # Earlier rows win ties, so that rounding error does not choose the pivot.
+    columns = left.T * (1 - 1e-9 * np.arange(len(left)))
+    q, r, order = qr(columns, mode="economic", pivoting=True, check_finite=False)
     rank = int(np.sum(np.abs(np.diag(r)) > DEPENDENT))
     return q[:, :rank], order[:rank].astype(np.intp)
 
@@ -106,13 +113,16 @@ def climb(chosen: dict[int, Rows], profiles: Profiles, coordinates: Array) -> La
     explained = np.zeros(len(chosen))
     for step, count in enumerate(counts):
         group = np.flatnonzero(tally == count)
-        added, pivots = new_directions(coordinates[group], known)
+        left = _beyond(coordinates[group], known)
+        added, pivots = new_directions(left)
         with_all = explained + np.sum((targets @ added) ** 2, axis=1)
         left_out[:, step] = with_all
         # Only a subject that chose one of the pivots changes the span by leaving.
-        for subject in np.unique(owner[np.isin(picks, group[pivots])]):
-            others = np.setdiff1d(group, chosen[selectors[subject]], assume_unique=True)
-            theirs, _ = new_directions(coordinates[others], known)
+        votes = np.zeros((len(chosen), len(group)), bool)
+        in_group = tally[picks] == count
+        votes[owner[in_group], np.searchsorted(group, picks[in_group])] = True
+        for subject in np.flatnonzero(votes[:, pivots].any(axis=1)):
+            theirs, _ = new_directions(left[~votes[subject]])
             left_out[subject, step] = explained[subject] + np.sum((targets[subject] @ theirs) ** 2)
         known = np.column_stack([known, added])
         entered = np.concatenate([entered, group[pivots]])

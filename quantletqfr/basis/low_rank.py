@@ -50,7 +50,7 @@ def _nodes(p: Array, shapes: Array) -> Array:
 
 
 def _skeleton(rows: Array) -> tuple[NDArray[np.intp], Array, Array]:
-    """Pick rows that span all these unit rows; give all rows' coordinates and the picked rows' triangle."""
+    """Pick rows that span all these unit rows; give an orthonormal basis of them and their triangle in it."""
     pool = np.arange(0, len(rows), len(rows) // POOL + 1)
     while True:
         q, r, order = qr(rows[pool].T, pivoting=True, check_finite=False)
@@ -58,7 +58,7 @@ def _skeleton(rows: Array) -> tuple[NDArray[np.intp], Array, Array]:
         outside = rows @ q[:, rank:]
         missed = np.flatnonzero(np.einsum("ij,ij->i", outside, outside) > ACCURACY**2)
         if not len(missed):
-            return pool[order[:rank]], rows @ q[:, :rank], r[:rank, :rank]
+            return pool[order[:rank]], q[:, :rank], r[:rank, :rank]
         pool = np.union1d(pool, missed[:: len(missed) // POOL + 1])
 
 # %% ../../nbs/support/basis/low_rank.ipynb #547332c0
@@ -98,17 +98,18 @@ def _build(grid: bytes, values: bytes) -> Dictionary:
             f"Between p = {p[0]:.3g} and {p[-1]:.3g}, these shapes add nothing to the Gaussian pair. "
             "Give a wider choice of shapes, or leave out the subjects with fewest values."
         )
-    picked, at_nodes, triangle = _skeleton(table)
+    picked, span, triangle = _skeleton(table)
 
     q, r = np.linalg.qr(
         np.column_stack([gaussian_pair(p), betainc(a[picked], b[picked], p[:, None]) / lengths[picked]])
     )
-    coordinates = at_nodes @ solve_triangular(triangle, r[2:, 2:].T, trans="T")
+    coordinates = table @ (span @ solve_triangular(triangle, r[2:, 2:].T, trans="T"))
+    del table  # the largest array, whose memory can serve the next ones
     norms = np.sqrt(np.einsum("ij,ij->i", coordinates, coordinates))
     kept = norms * lengths > FLAT * np.sqrt(len(p))
-    coordinates = coordinates[kept] / norms[kept, None]
+    coordinates /= np.where(kept, norms, np.inf)[:, None]
     axes = np.linalg.eigh(coordinates.T @ coordinates).eigenvectors[:, ::-1]
-    parts = a[kept], b[kept], q[:, 2:] @ axes * np.sqrt(len(p)), coordinates @ axes
+    parts = a[kept], b[kept], q[:, 2:] @ axes * np.sqrt(len(p)), coordinates[kept] @ axes
     for part in parts:
         part.flags.writeable = False  # every later fit shares them
     return Dictionary(p, *parts)

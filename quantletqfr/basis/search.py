@@ -36,8 +36,8 @@ def smallest_basis(table: pd.DataFrame, target: float) -> int:
     Good enough is the target or, if no basis reaches it, a loss 1 - rho within a quarter of the least loss.
     `table` has the columns n_basis, min and mean, and runs from small bases to large.
     """
-    scores = table[["min", "mean"]]
-    best = scores.max()
+    scores = np.column_stack([table["min"], table["mean"]])
+    best = scores.max(axis=0)
     needed = np.where(best >= target, target, 1 - TOLERATED_LOSS * (1 - best))
     n_good_scores = (scores >= needed).sum(axis=1)
     return int(table.index.to_numpy()[np.argmax(n_good_scores)])

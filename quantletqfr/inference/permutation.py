@@ -57,6 +57,6 @@ def sign_flip_test(
         statistics = np.abs(parts.sum(axis=0)) * _seen_share(regressed, direction, units, rounding)
         observed = max(observed, statistics.max())
         for block in blocks(count, FLIPS_IN_BLOCK):
-            flipped[block] = np.maximum(flipped[block], np.abs(signs[block] @ parts).max(axis=1))
+            flipped[block] = np.maximum(flipped[block], np.abs(parts.T @ signs[block].T).max(axis=0))
     as_large = np.sum(flipped >= observed * (1 - 1e-9))  # the margin lets exact ties count
     return float((1 + as_large) / (1 + count))

@@ -57,4 +57,5 @@ def curve_error(
 
 def half_width(errors: Array, degrees: Array | float, alpha: float) -> Array:
     """Give half the width of Student's 1 - α interval."""
-    return -stdtrit(degrees, alpha / 2) * errors
+    distinct, which = np.unique(degrees, return_inverse=True)  # mostly one, and Student's quantile is slow
+    return -stdtrit(distinct, alpha / 2)[which].reshape(np.shape(degrees)) * errors

@@ -110,8 +110,9 @@ def band_table(
     if record.errors is not None and own is None:
         band, degrees = _from_sandwich(record, weights, p)
         errors = band.spread
-        lower = band.mean - half_width(errors, degrees, alpha)
-        upper = band.mean + half_width(errors, degrees, alpha)
+        half = half_width(errors, degrees, alpha)
+        lower = band.mean - half
+        upper = band.mean + half
     else:
         band, drawn = _from_draws(record, weights, p, own)
         errors = without_tails(record, drawn, weights).sd()
