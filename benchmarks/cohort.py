@@ -1,4 +1,7 @@
-"""Time and peak memory of whole analyses, each in a fresh process: GBM, and cohorts of growing size."""
+"""Time and peak memory of whole analyses, each in a fresh process: GBM, and cohorts of growing size.
+
+Also the time of the summary as a factor gains levels.
+"""
 
 import time
 import warnings
@@ -78,3 +81,21 @@ def cohort_analysis(n):
 def run(sizes):
     """Give a row for each number of subjects."""
     return pd.DataFrame([in_fresh_process(cohort_analysis, int(n)) for n in sizes]).set_index("subjects")
+
+
+def factor_levels(counts, n=1000):
+    """CPU seconds of `summary()` on one core, for a factor with each number of levels."""
+    values, people = wearable_cohort(n, minutes=100)
+    samples = qfr.Samples.from_arrays(values)
+    basis = qfr.Quantlets(max_subjects=64, random_state=0)
+    seconds = []
+    with warnings.catch_warnings(action="ignore", category=qfr.QuantletWarning), threadpool_limits(1):
+        for count in counts:
+            people["site"] = [f"site {row % count}" for row in range(n)]
+            fit = qfr.fit("age + site", samples, people, basis=basis, random_state=0, progress=False)
+            basis = fit.basis
+            start = time.process_time()
+            fit.summary()
+            seconds.append(time.process_time() - start)
+    table = pd.DataFrame({"cpu_seconds": seconds}, pd.Index(counts, name="levels"))
+    return table.assign(per_level=table["cpu_seconds"] / table.index)

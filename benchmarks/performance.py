@@ -37,6 +37,7 @@ def against_r(quick):
 PARTS = {
     "gbm": against_r,
     "subjects": lambda quick: with_growth(cohort.run([100, 1000] if quick else [1000, 10_000, 100_000])),
+    "levels": lambda quick: cohort.factor_levels([5, 10] if quick else [10, 25, 50, 100]),
     "groups": lambda quick: repeated_days.run(100 if quick else 10_000),
     "values": lambda quick: with_growth(many_values.run([1e6, 1e7] if quick else [1e8, 1e9])),
     "first-minute": lambda quick: first_minute.run(1 if quick else 5),
