@@ -96,7 +96,10 @@ def _settle(used: Array, sign: Array, size: Array, targets: Array, penalty: Arra
         if not blocked.any():
             return settled
         rows = rows[blocked]
-        gram, gain, size, optimum = (part[blocked] for part in (gram, gain, size, optimum))
+        gram = gram[blocked]
+        gain = gain[blocked]
+        size = size[blocked]
+        optimum = optimum[blocked]
         room = np.divide(size, size - optimum, out=np.full(size.shape, np.inf), where=optimum < 0)
         length = room.min(axis=1, keepdims=True)
         size = np.maximum(size + length * (optimum - size), 0)
