@@ -2,8 +2,8 @@
 
 # %% auto #0
 __all__ = ['COLOURS', 'BLUE', 'RED', 'GREEN', 'PINK', 'ORANGE', 'GREY', 'P_LABEL', 'MAX_PANELS', 'MAX_CURVES',
-           'MOST_LINES_INSIDE', 'Legend', 'styled', 'panel', 'grid', 'written', 'plain', 'pen', 'shade', 'legend',
-           'with_legend', 'note_test', 'against_p', 'check_kind']
+           'MOST_LINES_INSIDE', 'Legend', 'ABOVE_THE_NOTE', 'styled', 'panel', 'grid', 'written', 'plain', 'pen',
+           'shade', 'legend', 'with_legend', 'note_test', 'against_p', 'check_kind']
 
 # %% ../../nbs/support/figures/canvas.ipynb #bd7a410a
 import math
@@ -180,6 +180,9 @@ def with_legend(ax: Axes, wanted: Legend) -> Axes:
         drawn.set_bbox_to_anchor(None)
         drawn.set_loc(Key.codes[wanted])
     return ax
+
+
+ABOVE_THE_NOTE = (0, 0.1, 1, 0.9)  # the part of the axes in which a legend leaves `note_test` clear
 
 
 def note_test(ax: Axes, words: str, size: float = 9) -> None:

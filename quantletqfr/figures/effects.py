@@ -178,7 +178,7 @@ def effect(
     mark_limits(ax, record)
     note_test(ax, shown.verdict)
     ax.set_title(plain(shown.title, 56))
-    canvas.legend(ax)
+    canvas.legend(ax, bbox_to_anchor=canvas.ABOVE_THE_NOTE)
     name = record.data.name
     against_p(ax, plain(name if shown.title == "Intercept" else f"Change in {name}", 32))
     return canvas.with_legend(ax, legend)

@@ -21,9 +21,20 @@ def framed_text(header: Sequence[str], shown: pd.DataFrame, notes: Sequence[str]
     return "\n".join([*above, "", *rows, "", *below])
 
 
+def _with_indents(table: str, labels: pd.Index) -> str:
+    """Set the rows' names to the left, with the indents that pandas strips from them."""
+    head, *rows = table.split("<tr>\n      <th>")
+    if len(rows) != len(labels):  # the index has a name or several levels
+        return table
+    for label, row in zip(labels, rows, strict=True):
+        indent = 2 if str(label).startswith(" ") else 0.5
+        head += f'<tr>\n      <th style="text-align: left; padding-left: {indent}em">{row}'
+    return head
+
+
 def framed_html(header: Sequence[str], shown: pd.DataFrame, notes: Sequence[str]) -> str:
     """Write a table of tests for a notebook."""
     above, below = ("<br>".join(map(html.escape, part)) for part in (header, notes))
-    table = shown.to_html(border=0)
+    table = _with_indents(shown.to_html(border=0), shown.index)
     # These classes stop a notebook from reading a $ in a label as mathematics.
     return f'<div class="tex2jax_ignore mathjax_ignore"><p>{above}</p>{table}<p>{below}</p></div>'

@@ -111,7 +111,9 @@ def header(record: ScreenRecord) -> list[str]:
     if record.roles.sampling_weights is not None:
         lines.append(f"Subjects are weighted by {record.roles.sampling_weights}.")
     if record.borrowed:
-        lines.append(f"Variances borrow up to {record.borrowed:.1f} degrees of freedom across measures.")
+        lines.append(
+            f"Variances borrow up to {round(record.borrowed, 1):g} degrees of freedom across measures."
+        )
     else:
         lines.append("No variance is borrowed across measures.")
     if record.kept_counts is not None:
