@@ -110,7 +110,7 @@ def influence(
             label=label,
         )
     canvas.legend(ax, "Largest Cook's distance", markerscale=0.6)
-    ax.margins(0.08)
+    ax.margins(x=0.08, y=0.5 if highlight and legend else 0.08)  # room for the legend above the points
     ax.locator_params(axis="x", nbins=4)  # leverages have many digits
     ax.set(xlabel="Leverage", ylabel=f"Distance from the fit,\n{plain(record.data.name)}", ylim=(0, None))
     return canvas.with_legend(ax, legend)
