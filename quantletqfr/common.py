@@ -29,6 +29,7 @@ _LONGEST_QUOTE = 80
 _SECONDS_BEFORE_BAR = 3
 _CELLS_IN_BLOCK = 2**19  # 4 MB
 _ROWS_IN_BLOCK = 4096
+_WELL_CONDITIONED = 1e-7  # sums of products then hold any combination's variance to about eight digits
 
 
 class QuantletWarning(UserWarning):
@@ -176,4 +177,11 @@ def column_blocks(table: Array) -> list[slice]:
 
 def fewer_rows(rows: Array) -> Array:
     """Give a shorter table whose columns have the same sums of products, without copying the long one."""
+    if len(rows) > _ROWS_IN_BLOCK:  # Cholesky's factor is several times faster than a QR decomposition
+        products = rows.T @ rows
+        lengths = np.sqrt(np.diag(products))
+        if lengths.min() > 0 and np.isfinite(products).all():
+            eigenvalues = np.linalg.eigvalsh(products / lengths / lengths[:, None])
+            if eigenvalues[0] > _WELL_CONDITIONED * eigenvalues[-1]:
+                return np.linalg.cholesky(products).T
     return np.vstack([np.linalg.qr(rows[part], mode="r") for part in blocks(len(rows), _ROWS_IN_BLOCK)])

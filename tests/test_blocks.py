@@ -8,6 +8,7 @@ import quantletqfr as qfr
 from quantletqfr.algebra import orthonormal
 from quantletqfr.common import column_blocks, fewer_rows
 from quantletqfr.inference.aspects import reader_for
+from quantletqfr.inference.ties import repeated_values
 from quantletqfr.model.structure import Working
 
 
@@ -22,6 +23,21 @@ def test_fewer_rows_keep_the_sums_of_products(table):
     short = fewer_rows(table)
     assert len(short) < len(table) / 10
     np.testing.assert_allclose(short.T @ short, table.T @ table)
+
+
+def test_fewer_rows_keep_a_tiny_difference_between_columns(table):
+    alike = table[:, :1] + 1e-9 * table[:, 1:3]
+    short = fewer_rows(alike)
+    assert np.linalg.norm(short @ [1, -1]) == pytest.approx(np.linalg.norm(alike @ [1, -1]), rel=1e-5)
+
+
+def test_recurring_values_are_counted_across_blocks(table):
+    curves = np.sort(table[:, :5].round(1))
+    values, shares = repeated_values(curves, np.full(5, 0.2), np.full(len(curves), 1 / len(curves)))
+    expected = pd.Series(curves.ravel()).value_counts(normalize=True).sort_index()
+    expected = expected[expected >= 0.001]
+    np.testing.assert_array_equal(values, expected.index)
+    np.testing.assert_allclose(shares, expected)
 
 
 def test_residuals_are_those_of_generalised_least_squares(table):

@@ -144,13 +144,22 @@ def fill_rows(store: Store, rows: slice, ordered: Array) -> None:
     sizes = store.sizes[rows]
     kept = store.kept[rows]
     start = store.starts[rows][0]
+    room = store.values[start : start + kept.sum()]
     width = kept.max()
     reduced = np.flatnonzero(sizes > kept)
+    if len(reduced) and np.ptp(sizes) == 0:  # in place, which spares each block fresh memory
+        lower, weight = locate(plotting_positions(width), sizes[0])
+        quantiles = room.reshape(-1, width)
+        quantiles[:] = ordered.take(lower + (weight > 0), axis=1)
+        below = ordered.take(lower, axis=1)
+        quantiles -= below
+        quantiles *= weight
+        quantiles += below
+        return
     if len(reduced):
-        size = sizes[0] if np.ptp(sizes) == 0 else sizes[reduced, None]
-        places = locate(plotting_positions(width), size)
+        places = locate(plotting_positions(width), sizes[reduced, None])
         ordered[reduced, :width] = interpolate(ordered.ravel(), reduced[:, None] * ordered.shape[1], *places)
-    store.values[start : start + kept.sum()] = ordered[:, :width][np.arange(width) < kept[:, None]]
+    room[:] = ordered[:, :width][np.arange(width) < kept[:, None]]
 
 # %% ../../nbs/support/data/store.ipynb #79ecaec3
 def _thin_all(buffer: bytearray, kept: Integers, cap: int) -> bytearray:

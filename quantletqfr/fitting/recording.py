@@ -68,10 +68,11 @@ def analyse(
     estimate = Estimate(study.design, projection.curves, data, options, posterior)
     if options.covariance == "robust" and not basis.is_identity:
         posterior = replace(posterior, remainder=find_remainder(estimate, projection, weights))
+    residuals = describe_residuals(estimate)
+    profiles = residual_profiles(estimate, residuals, projection.quantiles, tested.model)
     errors = None
     if options.covariance == "robust":
         errors = regress_coefficients(estimate, projection.correction, tested)
-    residuals = describe_residuals(estimate)
     return Record(
         design=study.design,
         curves=projection.curves,
@@ -83,5 +84,5 @@ def analyse(
         summaries=summaries,
         tested=tested,
         residuals=residuals,
-        profiles=residual_profiles(estimate, residuals, projection.quantiles, tested.model),
+        profiles=profiles,
     )

@@ -26,7 +26,8 @@ def _seen_share(regressed: Regressed, direction: Array, units: Indices, rounding
     scores = plan.cuts[0].scores
     shares = np.bincount(units, scores**2)
     degrees = max(shares.sum() ** 2 / (shares @ shares or 1) - 1, 1)
-    shown = half_width(np.sqrt(squares(membership(units, scores) @ regressed.residuals)), degrees, 0.05)
+    parts = membership(units, scores) @ regressed.residuals
+    shown = half_width(np.sqrt(np.einsum("ij,ij->j", parts, parts)), degrees, 0.05)
     return np.divide(shown, whole, out=np.ones_like(whole), where=whole > shown)
 
 # %% ../../nbs/support/inference/permutation.ipynb #18fb5548
@@ -44,14 +45,15 @@ def sign_flip_test(
         return np.nan
     frame = regressed.model.frame
     tested = orthonormal(directions.T)
-    without_term = regressed.residuals + frame @ tested @ (tested.T @ regressed.along)
+    effect = tested @ (tested.T @ regressed.along)
     bundles = units % MOST_UNITS
     signs = rng.choice([-1.0, 1.0], (count, bundles.max() + 1))
 
     observed = 0.0
     flipped = np.zeros(count)
     for direction in testable:
-        parts = membership(bundles, frame @ direction) @ without_term
+        sums = membership(bundles, frame @ direction)
+        parts = sums @ regressed.residuals + sums @ frame @ effect  # of the residuals without the term
         lengths = np.sqrt(squares(parts) + least_variance(regressed, direction, np.zeros_like(rounding)))
         parts /= np.where(lengths > 0, lengths, 1)
         statistics = np.abs(parts.sum(axis=0)) * _seen_share(regressed, direction, units, rounding)

@@ -110,21 +110,32 @@ def one_for_each_unit(scores: Array, units: Indices) -> Array:
 MOST_LEVELS = 101  # evenly spaced in normal scores, so that interpolation costs almost nothing
 
 
-def residual_centiles(residuals: Array, p: Array, weights: Array, units: Indices | None) -> Centiles:
-    """Give the weighted quantiles of residuals (n, M), at the levels that so many units can show."""
-    count = len(residuals)
+def residual_centiles(
+    residuals: Array, p: Array, weights: Array, counted: NDArray[np.bool_], units: Indices | None
+) -> Centiles:
+    """Give the weighted quantiles of the counted residuals (n, M), at levels that their units can show."""
+    weights = weights[counted]
+    count = len(weights)
     if units is not None:
         weights = weights / np.bincount(units)[units]
         count = len(np.unique(units))
     levels = np.arange(1, count + 1) / (count + 1)
     if count > MOST_LEVELS:
         levels = ndtr(np.linspace(ndtri(levels[0]), ndtri(levels[-1]), MOST_LEVELS))
+    weights = weights / weights.sum()
+
+    def places(shares: Array) -> Array:
+        return (count * (np.cumsum(shares) - shares / 2) + 0.5) / (count + 1)
+
+    same_places = places(weights) if np.ptp(weights) == 0 else None  # equal weights need no order
     values = np.empty((len(levels), len(p)))
-    for point, column in enumerate(residuals.T):
-        order = np.argsort(column)
-        shares = weights[order] / weights.sum()
-        places = (count * (np.cumsum(shares) - shares / 2) + 0.5) / (count + 1)
-        values[:, point] = np.interp(levels, places, column[order])
+    for point in range(len(p)):
+        column = residuals[:, point][counted]
+        if same_places is None:
+            order = np.argsort(column)
+            values[:, point] = np.interp(levels, places(weights[order]), column[order])
+        else:
+            values[:, point] = np.interp(levels, same_places, np.sort(column))
     return Centiles(levels, p, values)
 
 # %% ../../nbs/support/inference/profile.ipynb #5663e95f
@@ -168,7 +179,7 @@ def profile_residuals(
 
     kept = thinned_points(p)
     squares = np.zeros((2, points))
-    at_kept = np.empty((n, len(kept)))
+    at_kept = np.empty((n, len(kept)), order="F")  # each column is sorted later
     for rows in blocks(n, BLOCK_ROWS):
         residuals = scaled(rows)
         squares += side_squares(residuals[informative[rows]])
@@ -183,6 +194,6 @@ def profile_residuals(
         scores = np.concatenate(by_block)[informative]
     centiles = None
     if informative.any():
-        centiles = residual_centiles(at_kept[informative], p[kept], shares[informative], counted_units)
+        centiles = residual_centiles(at_kept, p[kept], shares, informative, counted_units)
     scales = side_scales(squares, n)
     return ResidualProfile(mean_squares, distances, leverage, scales, scores, spread, centiles)

@@ -118,7 +118,9 @@ def robust_posterior(
 
     errors *= scales[..., None]
     coefficients = estimates + mixing @ (errors - errors.mean(axis=0))
-    variances = _variances(design, response - regressed.average, structure, draws, rng)
+    centred = response - regressed.average
+    del regressed  # its residuals are as large as the response
+    variances = _variances(design, centred, structure, draws, rng)
     return Posterior(coefficients, *variances, mixing=mixing, scales=scales, freedom=freedom)
 
 

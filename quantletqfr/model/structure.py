@@ -85,7 +85,7 @@ class Working(RowChange):
     def between(self, rows: Array) -> Array:
         """Give the part of changed rows that is common to each group."""
         if self.groups is None:
-            return np.zeros_like(rows)
+            return np.zeros(rows.shape)
         means = self._sums @ rows / self.totals[:, None]
         return means[self.groups] * self.root[:, None]
 
