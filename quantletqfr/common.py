@@ -183,5 +183,5 @@ def fewer_rows(rows: Array) -> Array:
         if lengths.min() > 0 and np.isfinite(products).all():
             eigenvalues = np.linalg.eigvalsh(products / lengths / lengths[:, None])
             if eigenvalues[0] > _WELL_CONDITIONED * eigenvalues[-1]:
-                return np.linalg.cholesky(products).T
+                return np.asarray(np.linalg.cholesky(products).T, np.float64)
     return np.vstack([np.linalg.qr(rows[part], mode="r") for part in blocks(len(rows), _ROWS_IN_BLOCK)])

@@ -16,9 +16,10 @@ def concordance(curves: Array, fits: Array) -> Array:
 
     It is 1 - E(Q - fit)² / (Var Q + Var fit + (E Q - E fit)²) (Lin, 1989).
     """
-    spread = curves.var(axis=-1) + fits.var(axis=-1) + (curves - fits).mean(axis=-1) ** 2
+    errors = curves - fits
+    spread = curves.var(axis=-1) + fits.var(axis=-1) + errors.mean(axis=-1) ** 2
     rounding = (1e-13 * np.abs(curves).max(axis=-1)) ** 2
-    return 1 - np.mean((curves - fits) ** 2, axis=-1) / np.where(spread > rounding, spread, np.inf)
+    return 1 - np.mean(errors**2, axis=-1) / np.where(spread > rounding, spread, np.inf)
 
 # %% ../../nbs/04_near_lossless_search.ipynb #4f950388
 def concordance_of_share(explained: Array) -> Array:

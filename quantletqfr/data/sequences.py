@@ -23,6 +23,8 @@ LONGEST_SEQUENCE = 2**18
 # %% ../../nbs/support/data/sequences.ipynb #2748b80c
 def has_order(values: Array) -> bool:
     """Tell whether values without NaN both rise and fall."""
+    if len(values) >= 3 and (values[0] < values[1] > values[2] or values[0] > values[1] < values[2]):
+        return True  # which settles two records in three
     earlier = values[:-1]
     later = values[1:]
     return bool(np.count_nonzero(later > earlier) and np.count_nonzero(later < earlier))

@@ -87,7 +87,8 @@ def _fitted_curves(estimate: Estimate, residuals: Residuals, slopes: Array, dept
         own = residuals.own_curves[depth - 1]
         units = estimate.data.groups.levels[depth - 1].codes[rows]
         coefficients += np.einsum("iq,iqk->ik", slopes[rows, : own.shape[1]], own[units])
-    return estimate.curves.expand(coefficients) + estimate.curves.offset
+    curves = estimate.curves.expand(coefficients)
+    return curves + estimate.curves.offset if estimate.curves.offset.any() else curves
 
 
 def residual_profiles(

@@ -167,15 +167,20 @@ def profile_residuals(
     sizes = []
     for rows in blocks(n, BLOCK_ROWS):
         residuals = quantiles[rows] - fitted(rows)
-        mean_squares += shares[rows] @ residuals**2
-        distances[rows] = np.sqrt(np.mean(residuals**2, axis=1))
+        squared = residuals**2
+        mean_squares += shares[rows] @ squared
+        distances[rows] = np.sqrt(squared.mean(axis=1))
         sizes.append(stretch_sizes(residuals) * inflation[rows])
     spread, own_spread = spread_of(np.vstack(sizes), informative, units)
     across = between_stretches(points)
 
     def scaled(rows: Any) -> Array:
-        residuals = (quantiles[rows] - fitted(rows)) * inflation[rows]
-        return residuals if spread is None else residuals / (own_spread[rows] @ across)
+        residuals = quantiles[rows] - fitted(rows)
+        if spread is None:
+            residuals *= inflation[rows]
+        else:
+            residuals /= own_spread[rows] / inflation[rows] @ across
+        return residuals
 
     kept = thinned_points(p)
     squares = np.zeros((2, points))

@@ -56,9 +56,8 @@ TINY = 1e-300  # stands in for a sum of squares of zero
 
 def side_squares(residuals: Array) -> Array:
     """Sum the squares of the negative and of the positive residuals at each p: an array (2, L)."""
-    below = np.sum(np.minimum(residuals, 0) ** 2, axis=0)
-    above = np.sum(np.maximum(residuals, 0) ** 2, axis=0)
-    return np.array([below, above])
+    sides = np.minimum(residuals, 0), np.maximum(residuals, 0)
+    return np.array([np.einsum("ip,ip->p", side, side) for side in sides])
 
 
 def side_scales(squares: Array, n: int) -> Array:
