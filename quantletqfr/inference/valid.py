@@ -73,7 +73,7 @@ def band_scores(residuals: Array, squares: Array, n: int) -> Array:
     other_squares = np.maximum(np.where(residuals < 0, below, above) - own_squares, 0)
     own_mean = own_squares.mean(axis=1, keepdims=True) / 2  # over both sides, of which it has one at each p
     floor = SCALE_FLOOR * np.maximum(squares.mean() - own_mean, TINY)
-    return np.sqrt((n - 1) * np.max(own_squares / (other_squares + floor), axis=1))
+    return np.sqrt(n - 1) * np.max(np.abs(residuals) / np.sqrt(other_squares + floor), axis=1)
 
 # %% ../../nbs/26_valid_predictions.ipynb #ab5a9d79
 ROUNDING = 1e-9  # keeps a whole number with a rounding error from being rounded up to the next
