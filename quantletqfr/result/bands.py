@@ -18,7 +18,7 @@ from ..inference.curve_draws import Drawn
 from ..inference.sandwich_band import CurveError, curve_error, half_width
 from ..record import Record
 from .discrete import is_discrete
-from .draws import check_alpha, drawn_of, read_at, with_remainder, without_tails
+from .draws import check_alpha, drawn_of, mean_curve, read_at, with_remainder, without_tails
 from .memo import remembered
 from ..threads import one_thread
 
@@ -59,7 +59,7 @@ def _from_sandwich(record: Record, weights: Array, p: ArrayLike | None) -> tuple
     remainder = record.posterior.remainder
     missed = np.zeros(len(record.p)) if remainder is None else weights @ remainder
     rounding = np.interp(record.p, summaries.p, summaries.rounding)
-    mean = record.functions @ (weights @ record.mean_coefficients) + weights[0] * record.offset
+    mean = mean_curve(record, weights)
     if record.tied.any() and not is_discrete(record):  # a count may step elsewhere in the next subject
         rounding = rounding * ~record.tied
     on_grid = np.array([mean, missed * ~record.tied, rounding])

@@ -22,6 +22,7 @@ from quantletqfr.result.draws import (
     check_alpha,
     drawn_of,
     intervals,
+    mean_curve,
 )
 from .inference_notes import lone_unit_note, untestable_note
 from .memo import remembered
@@ -155,7 +156,7 @@ def moment_table(record: Record, alpha: float, compare: str) -> tuple[pd.DataFra
     falling: list[object] = [
         each.name
         for each in comparisons
-        if any(range_notes.falls(drawn_of(record, row).mean()) for row in (each.low_row, each.high_row))
+        if any(range_notes.falls(mean_curve(record, row)) for row in (each.low_row, each.high_row))
     ]
     index = pd.MultiIndex.from_product(
         [[each.name for each in comparisons], MOMENTS], names=["term", "moment"]
