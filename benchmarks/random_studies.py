@@ -7,16 +7,25 @@ correlate, and the kind of values turns traits into measurements.
 
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from designs import READINGS_A_DAY, DataSet, drift, glucose_like, real
+from designs import READINGS_A_DAY, DataSet, drift, fields, glucose_like, real
 from scipy import stats
 
 import quantletqfr as qfr
 
 VALUES = ["real", "skewed", "counts", "ratings", "consecutive"]
-LAYOUTS = {"independent": 0.4, "visits": 0.2, "pairs": 0.15, "series": 0.125, "panel": 0.125}
+LAYOUTS = {
+    "independent": 0.35,
+    "visits": 0.17,
+    "pairs": 0.12,
+    "series": 0.1,
+    "panel": 0.1,
+    "crossed": 0.08,
+    "space": 0.08,
+}
 COVARIATES = {"balanced": 0.4, "rare": 0.2, "skewed": 0.25, "factor": 0.15}
 SIZES = {"equal": 0.3, "vary": 0.35, "follow": 0.35}
 REAL = ["hall", "gbm", "flights"]
@@ -31,8 +40,8 @@ class RandomStudy:
     variant: float  # from 0 to 1: how skewed, how large the counts, or how slow the readings
     layout: str
     people: int
-    times: int  # the most rows of one person; a series is one person
-    correlation: float  # of a person's rows, and of neighbours in time
+    times: int  # the most rows of one person: visits, times or items. A series is one person
+    correlation: float  # of a person's rows, and of neighbours in time or space
     covariate: str
     within: bool  # whether x varies within a person
     others: int  # the first of these covariates has an effect, and goes with x
@@ -50,10 +59,14 @@ class RandomStudy:
             "pairs": f"{self.people} pairs",
             "series": f"a series of {self.times}",
             "panel": f"a panel of {self.people} by {self.times}",
+            "crossed": f"{self.people} people by {self.times} items",
+            "space": f"{self.people} sites",
         }[self.layout]
         parts = [values, shape, f"{self.covariate} x"]
         if self.within and self.layout in ["visits", "panel"]:
             parts[-1] += " within people"
+        if self.within and self.layout == "crossed":
+            parts[-1] += " of the items"
         if self.others:
             parts.append(f"{self.others} more")
         if self.weighted:
@@ -91,6 +104,12 @@ def draw_study(seed, sources=REAL):
     if layout == "panel":
         people = _between(rng, fewest, 24)
         times = _between(rng, 8, 24)
+    if layout == "crossed":
+        people = _between(rng, fewest, 24)
+        times = _between(rng, fewest, 20)
+    if layout == "space":
+        people = _between(rng, 40, 200)
+        times = 1
     if layout == "visits":
         people = min(people, 100)
     units = times if layout == "series" else people
@@ -106,9 +125,9 @@ def draw_study(seed, sources=REAL):
         layout=layout,
         people=people,
         times=times,
-        correlation=rng.uniform(0.2, 0.7 if layout == "series" else 0.9),
+        correlation=rng.uniform(0.2, 0.7 if layout in ["series", "space"] else 0.9),
         covariate=covariate,
-        within=layout in ["pairs", "series"] or (layout != "independent" and rng.random() < 0.5),
+        within=layout in ["pairs", "series", "space"] or (layout != "independent" and rng.random() < 0.5),
         others=min(int(rng.choice([0, 0, 1, 2, 4])), units // 8),
         weighted=layout in ["independent", "visits"] and people >= 20 and rng.random() < 0.25,
         sizes=_choice(rng, SIZES),
@@ -118,16 +137,24 @@ def draw_study(seed, sources=REAL):
     )
 
 
+class Rows(NamedTuple):
+    person: np.ndarray
+    time: np.ndarray  # or the item
+    site: np.ndarray  # in the unit square
+
+
 def _rows(study, rng):
-    """Give each row's person and time."""
     counts = np.full(study.people, study.times)
     if study.layout == "visits":
         counts = rng.integers(2, study.times + 1, study.people)
-    return np.repeat(np.arange(study.people), counts), np.concatenate([np.arange(count) for count in counts])
+    person = np.repeat(np.arange(study.people), counts)
+    time = np.concatenate([np.arange(count) for count in counts])
+    return Rows(person, time, rng.random((len(person), 2)))
 
 
-def _correlated(study, person, time, rng, columns):
+def _correlated(study, rows, rng, columns):
     """Draw standard normal columns whose rows depend on one another as the layout says."""
+    person, time, site = rows
     noise = rng.normal(size=(len(person), columns))
     own = rng.normal(size=(study.people, columns))[person]
     if study.layout == "independent":
@@ -139,19 +166,26 @@ def _correlated(study, person, time, rng, columns):
         common = drift(rng, persistence, study.times, columns)[time]
         local = drift(rng, persistence, study.times, study.people, columns)[time, person]
         return np.sqrt(0.4) * own + np.sqrt(0.2) * common + np.sqrt(0.4) * local
+    if study.layout == "space":  # the correlation is that of two sites a twentieth of the square apart
+        return fields(rng, site, columns, reach=-0.05 / np.log(study.correlation))
+    if study.layout == "crossed":
+        own = np.sqrt(0.6) * own + np.sqrt(0.4) * rng.normal(size=(study.times, columns))[time]
     return np.sqrt(study.correlation) * own + np.sqrt(1 - study.correlation) * noise
 
 
-def _covariate(study, person, time, rng):
+def _covariate(study, rows, rng):
     """Give x, and each row's place on a scale from 0 to 1 that the sizes and the variance can follow."""
     if study.layout == "pairs":
-        return time, time.astype(float)
-    if study.within:
-        hidden = _correlated(study, person, time, rng, 1)[:, 0]
-        unit = np.arange(len(person))
+        return rows.time, rows.time.astype(float)
+    if study.within and study.layout == "crossed":
+        hidden = rng.normal(size=study.times)
+        unit = rows.time
+    elif study.within:
+        hidden = _correlated(study, rows, rng, 1)[:, 0]
+        unit = np.arange(len(hidden))
     else:
         hidden = rng.normal(size=study.people)
-        unit = person
+        unit = rows.person
     rank = (stats.rankdata(hidden) - 0.5) / len(hidden)
     if study.covariate == "skewed":
         return np.exp(hidden)[unit], rank[unit]
@@ -213,10 +247,11 @@ def _measure(study, traits, size, rng):
 def draw_data(study, number):
     """Give one data set of a study."""
     rng = np.random.default_rng([2, study.seed, number])
-    person, time = _rows(study, rng)
-    x, place = _covariate(study, person, time, rng)
-    table = pd.DataFrame({"x": x, "person": person, "time": time}).rename_axis("id")
-    traits = _correlated(study, person, time, rng, TRAITS)
+    rows = _rows(study, rng)
+    person = rows.person
+    x, place = _covariate(study, rows, rng)
+    table = pd.DataFrame({"x": x, "person": person, "time": rows.time}).rename_axis("id")
+    traits = _correlated(study, rows, rng, TRAITS)
     if study.layout == "visits" and study.within:
         own_effects = rng.normal(size=(study.people, TRAITS))[person]
         sides = np.where(place > 0.5, 0.5, -0.5)[:, None]  # so that the traits vary equally at any x
@@ -224,20 +259,27 @@ def draw_data(study, number):
 
     names = ["z", "u", "v", "w"][: study.others]
     for name in names:
-        table[name] = _correlated(study, person, time, rng, 1)[:, 0]
+        table[name] = _correlated(study, rows, rng, 1)[:, 0]
     if names:
         table["z"] = _confounder(table["z"].to_numpy(), place, rng)
         traits[:, :2] += 0.7 * table[["z"]].to_numpy()
 
     # More noise in the level leaves the average curve, and so the null hypothesis, as it is.
     noise = study.noisier**place / min(study.noisier, 1)
-    added = np.sqrt(noise**2 - 1) * _correlated(study, person, time, rng, 1)[:, 0]
+    added = np.sqrt(noise**2 - 1) * _correlated(study, rows, rng, 1)[:, 0]
     values = []
     for own, size, shift in zip(traits, _sizes(study, place, rng), added, strict=True):
         measured, unit = _measure(study, own, size, rng)
         values.append(measured + unit * shift)
 
+    terms = ["x", *names]
     options = {}
+    if study.layout == "crossed":
+        table["item"] = rows.time
+        terms += ["(1 | person)", "(1 | item)"]
+    if study.layout == "space":
+        table[["east", "north"]] = rows.site
+        options["coordinates"] = ["east", "north"]
     if study.layout in ["visits", "pairs", "panel"]:
         options["groups"] = "person"
     if study.layout in ["series", "panel"]:
@@ -245,4 +287,4 @@ def draw_data(study, number):
     if study.weighted:
         table["weight"] = rng.lognormal(0, 0.7, study.people)[person]
         options["sampling_weights"] = "weight"
-    return DataSet(" + ".join(["x", *names]), qfr.Samples.from_arrays(values), table, options)
+    return DataSet(" + ".join(terms), qfr.Samples.from_arrays(values), table, options)
