@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 from quantletqfr.dependence import sandwich
-from quantletqfr.dependence.groups import Grouped
+from quantletqfr.dependence.groups import Crossed, Grouped
 from quantletqfr.dependence.sandwich import Independent, Pieces, mean_and_degrees, standard_errors
 from quantletqfr.dependence.serial import Panel, Serial
 from quantletqfr.inference.omnibus import search_p, turning_angles
@@ -48,7 +48,7 @@ def test_covariances_and_degrees_are_those_of_clubsandwich(case):
     model = robust.least_squares(design, working, dependence)
     regressed = without_trend(robust.regress(model, STUDY[["y"]].to_numpy()))
     cuts = [robust.plan_along(regressed, model.directions[column]).cuts[0] for column in columns]
-    pieces = np.hstack([robust.cut_error(regressed, None, cut.sums, cut.scores) for cut in cuts])
+    pieces = np.hstack([robust.cut_error(regressed, None, cut) for cut in cuts])
     np.testing.assert_allclose((pieces.T @ pieces).ravel(), STORED[case]["covariance"], rtol=1e-7)
     np.testing.assert_allclose([cut.degrees.item() for cut in cuts], STORED[case]["degrees"], rtol=1e-7)
 
@@ -91,19 +91,57 @@ def test_every_split_is_unbiased_under_the_working_model(dependence, sampled):
     assert sandwich.squares(pieces.pooled).mean() == pytest.approx(true_variance, rel=0.15)
 
 
+def two_way_and_true_errors(dependence, x, errors):
+    """Give the root mean square standard error of x's effect, and the estimates' true spread."""
+    working = Working(np.ones(len(x)), dependence.groups, 4.0)
+    model = robust.least_squares(np.c_[np.ones(len(x)), x], working, dependence)
+    regressed = robust.regress(model, errors)
+    variance, _ = sandwich.sandwich_variance(robust.pieces_along(regressed, model.directions[1]))
+    return np.sqrt(variance.mean()), regressed.estimate(model.directions[1]).std()
+
+
+def test_a_second_split_does_not_magnify_what_varies_within_the_groups():
+    """The covariate belongs to the groups, and each item responds to it in its own way."""
+    rng = np.random.default_rng(3)
+    person, item = np.divmod(np.arange(600), 20)
+    x = person % 2
+    errors = 2 * rng.normal(size=(30, 2000))[person] + rng.normal(size=(600, 2000))
+    errors += x[:, None] * rng.normal(size=(20, 2000))[item]
+    found, true = two_way_and_true_errors(Crossed(person, item), x, errors)
+    assert found == pytest.approx(true, rel=0.1)
+
+
+def test_a_second_split_sees_what_the_groups_means_share():
+    """The groups lie in regions, to which the covariate and most of the error belong."""
+    rng = np.random.default_rng(4)
+    person = np.arange(600) // 5
+    region = person // 6
+    errors = 2 * rng.normal(size=(20, 2000))[region] + rng.normal(size=(600, 2000))
+    found, true = two_way_and_true_errors(Crossed(person, region), region % 2, errors)
+    assert found == pytest.approx(true, rel=0.1)
+
+
 def test_variance_is_borrowed_only_upwards():
-    pieces = Pieces([np.array([[1.0, 3.0]])], [np.array([4.5])], None, np.array([[2.0, 2.0]]))
+    pieces = Pieces([np.array([[1.0, 3.0]])], [np.array([9.0])], None, np.array([[2.0, 2.0]]), 9)
     errors, degrees = standard_errors(pieces)
     np.testing.assert_allclose(errors**2, [1 + 0.1 * (4 - 1), 9])
-    np.testing.assert_allclose(degrees, 4.5)
+    np.testing.assert_allclose(degrees, 9)
+
+
+def test_the_degrees_after_borrowing_are_those_of_the_mixture():
+    """A variance from 4 of 40 normal numbers, mixed with that from all of them."""
+    squared = np.random.default_rng(0).normal(size=(200_000, 40)) ** 2
+    share = sandwich.borrowed_share(4)
+    mixture = (1 - share) * squared[:, :4].mean(axis=1) + share * squared.mean(axis=1)
+    assert sandwich.degrees_after_borrowing(4, 40) == pytest.approx(2 / mixture.var(), rel=0.02)
 
 
 def test_two_splits_add_up_less_their_overlap_and_to_at_least_either():
     own = [np.sqrt([[4.0, 4.0]]), np.sqrt([[3.0, 1.0]])]
-    pieces = Pieces(own, [np.array([10.0]), np.array([5.0])], np.sqrt([[2.0, 2.0]]), np.zeros((1, 2)))
+    pieces = Pieces(own, [np.array([10.0]), np.array([5.0])], np.sqrt([[2.0, 2.0]]), np.zeros((1, 2)), 5)
     variance, degrees = sandwich.sandwich_variance(pieces)
     np.testing.assert_allclose(variance, [5, 4])
-    np.testing.assert_allclose(degrees, [25 / (16 / 10 + 9 / 5), 16 / (16 / 10 + 1 / 5)])
+    np.testing.assert_allclose(degrees, [25 / (16 / 10 + 1 / 5), 10])
 
 
 def test_a_variance_that_grows_with_a_skewed_covariate_costs_degrees_of_freedom():
@@ -125,7 +163,7 @@ def test_rices_formula_bounds_the_largest_t_of_a_smooth_curve_closely(degrees):
     waves = np.array([np.cos(turn), np.sin(turn), np.cos(3 * turn), np.sin(3 * turn)])
     curves = rng.normal(size=(degrees + 1, 20_000, 4)) @ waves
     heights = np.max(np.abs(curves[0]) / np.sqrt(np.mean(curves[1:] ** 2, axis=0)), axis=1)
-    angles = turning_angles(Pieces([waves], [], None, waves))
+    angles = turning_angles(Pieces([waves], [], None, waves, 0))
     assert angles.sum() == pytest.approx(1.2 * np.sqrt(5), rel=0.01)
     bound = search_p(np.quantile(heights, 0.95), np.array(degrees), angles)
     assert 0.046 < bound < 0.058

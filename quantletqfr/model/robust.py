@@ -2,8 +2,9 @@
 
 # %% auto #0
 __all__ = ['SMALLEST_SIZE', 'STEEPER', 'TINY', 'FEWEST_DEGREES', 'PIECES_IN_BLOCK', 'LeastSquares', 'least_squares',
-           'rests_on_one_unit', 'Regressed', 'regress', 'variance_trend', 'Cut', 'Plan', 'plan_along', 'estimator',
-           'cut_error', 'pooled_pieces', 'pieces_of', 'pieces_along', 'draw_errors', 'student_scales']
+           'rests_on_one_unit', 'Regressed', 'regress', 'variance_trend', 'Cut', 'Plan', 'cut_of', 'plan_along',
+           'estimator', 'cut_error', 'pooled_pieces', 'pooled_degrees', 'pieces_of', 'pieces_along', 'draw_errors',
+           'student_scales']
 
 # %% ../../nbs/16_robust_model.ipynb #1a50a68c
 from dataclasses import dataclass
@@ -24,6 +25,7 @@ from quantletqfr.dependence.sandwich import (
     Split,
     adjust_for_leverage,
     borrowed_share,
+    degrees_after_borrowing,
     mean_and_degrees,
     sandwich_variance,
     squares,
@@ -73,6 +75,12 @@ class Regressed:
 
     def estimate(self, direction: Array) -> Array:
         return np.tensordot(direction, self.along, axes=1)
+
+    @cached_property
+    def deviations(self) -> Array:
+        """The residuals, less their groups' means."""
+        flat = self.residuals.reshape(len(self.residuals), -1)
+        return self.residuals - self.model.working.between(flat).reshape(self.residuals.shape)
 
     @cached_property
     def pooled(self) -> tuple[Array, Array]:
@@ -134,13 +142,14 @@ def variance_trend(regressed: Regressed, direction: Array) -> tuple[Array, Array
     steepest = np.where(np.abs(shrunk[0]) >= np.abs(shrunk[1]), shrunk[0], shrunk[1])
     return scores, np.round(STEEPER * steepest, 1)
 
-
+# %% ../../nbs/16_robust_model.ipynb #9586c934
 class Cut(NamedTuple):
     """How one split cuts the error of one estimate."""
 
     sums: Matrix  # (J, n)
     scores: Array  # (n,): what each row's residual is multiplied by
     degrees: Array  # (..., 1)
+    excess: Array | None  # (n,): the part of the scores that is meant for the groups' means alone
 
 
 class Plan(NamedTuple):
@@ -149,6 +158,28 @@ class Plan(NamedTuple):
     direction: Array
     cuts: list[Cut]
     pooled_factor: Array  # (..., 1): turns the residuals' pooled variance into the estimate's
+
+
+def cut_of(
+    model: LeastSquares, number: int, direction: Array, slopes: Array, trends: dict[float, Array]
+) -> Cut:
+    """Score the rows for one split. `trends` holds the rows' variances under each slope that is not zero."""
+    variances = model.working.variances
+    wanted = (model.frame @ direction) ** 2 @ variances
+    scores = model.adjusted[number] @ direction / np.sqrt(wanted + TINY)
+    sums = model.splits[number].sums
+    cutter = sums * scores
+    mean, most = mean_and_degrees(cutter, model.frame, variances)
+    degrees = np.full(np.shape(slopes), most)
+    for slope, rising in trends.items():
+        degrees[slopes == slope] = min(most, mean_and_degrees(cutter, model.frame, rising)[1])
+    scores *= np.sqrt(wanted / mean) if mean else 0.0
+    if number == 0 or not model.working.ratio:
+        return Cut(sums, scores, degrees[..., None], None)
+    # The working model shrinks each group's mean, and magnifies the scores to match. A second split cuts
+    # through the groups, and so also sees the rows' deviations from those means, which were not shrunk.
+    plain = model.working.transposed(scores[:, None])[:, 0] / model.working.root
+    return Cut(sums, scores, degrees[..., None], scores - plain)
 
 
 def plan_along(regressed: Regressed, direction: Array) -> Plan:
@@ -168,17 +199,7 @@ def plan_along(regressed: Regressed, direction: Array) -> Plan:
         rising = variances * softmax(2 * slope * trend)
         trends[slope] = rising / rising.mean()
         pooled_factor[slopes == slope] = max(wanted, squared_weights @ trends[slope])
-
-    cuts = []
-    for split, adjusted in zip(model.splits, model.adjusted, strict=True):
-        scores = adjusted @ direction / np.sqrt(wanted + TINY)
-        cutter = split.sums * scores
-        mean, most = mean_and_degrees(cutter, model.frame, variances)
-        degrees = np.full(np.shape(slopes), most)
-        for slope, rising in trends.items():
-            degrees[slopes == slope] = min(most, mean_and_degrees(cutter, model.frame, rising)[1])
-        scale = np.sqrt(wanted / mean) if mean else 0.0
-        cuts.append(Cut(split.sums, scale * scores, degrees[..., None]))
+    cuts = [cut_of(model, number, direction, slopes, trends) for number in range(len(model.splits))]
     return Plan(direction, cuts, pooled_factor[..., None])
 
 # %% ../../nbs/16_robust_model.ipynb #e4c1897f
@@ -187,13 +208,15 @@ def estimator(model: LeastSquares, direction: Array) -> Array:
     return model.working.transposed((model.frame @ direction)[:, None])[:, 0]
 
 
-def cut_error(regressed: Regressed, direction: Array, sums: Matrix, scores: Array) -> Array:
+def cut_error(regressed: Regressed, direction: Array, cut: Cut) -> Array:
     """Give the pieces: sums of weighted residuals, and of the donors' parts in the size correction."""
-    pieces = across_rows(sums * scores, regressed.residuals)
+    pieces = across_rows(cut.sums * cut.scores, regressed.residuals)
+    if cut.excess is not None:
+        pieces -= across_rows(cut.sums * cut.excess, regressed.deviations)
     correction = regressed.correction
     if correction is not None:
         donated = correction.donor_errors(estimator(regressed.model, direction))
-        pieces += across_rows(sums[:, correction.donors], donated)
+        pieces += across_rows(cut.sums[:, correction.donors], donated)
     return pieces
 
 
@@ -207,12 +230,20 @@ def pooled_pieces(regressed: Regressed, plan: Plan) -> Array:
     return np.sqrt(plan.pooled_factor) * pieces
 
 
+def pooled_degrees(model: LeastSquares) -> int:
+    """Give the degrees of freedom that the coarsest split would have if all its pieces counted equally."""
+    rows, columns = model.frame.shape
+    return min(rows - columns, *(split.sums.shape[0] - 1 for split in model.splits))
+
+
 def pieces_of(regressed: Regressed, plan: Plan) -> Pieces:
     """Give the pieces of one estimate's error, from which its bands and tests all follow."""
-    own = [shortened(cut_error(regressed, plan.direction, cut.sums, cut.scores)) for cut in plan.cuts]
+    own = [shortened(cut_error(regressed, plan.direction, cut)) for cut in plan.cuts]
     degrees = [cut.degrees for cut in plan.cuts]
     overlap = own[2] if len(own) > 2 else None
-    return Pieces(own[:2], degrees[:2], overlap, pooled_pieces(regressed, plan))
+    return Pieces(
+        own[:2], degrees[:2], overlap, pooled_pieces(regressed, plan), pooled_degrees(regressed.model)
+    )
 
 
 def pieces_along(regressed: Regressed, direction: Array) -> Pieces:
@@ -232,8 +263,9 @@ def _draw_split(
     width = len(plans) * regressed.residuals.shape[1]
 
     def side_by_side(part: slice) -> Array:
+        some = sums[part]
         return np.hstack(
-            [cut_error(regressed, plan.direction, sums[part], plan.cuts[split].scores) for plan in plans]
+            [cut_error(regressed, plan.direction, plan.cuts[split]._replace(sums=some)) for plan in plans]
         )
 
     parts = map(side_by_side, blocks(sums.shape[0], PIECES_IN_BLOCK // width + 1))
@@ -265,7 +297,7 @@ def draw_errors(regressed: Regressed, draws: int, rng: np.random.Generator) -> t
         share = borrowed_share(degrees) if plan.cuts[0].scores.any() else 1.0
         root = axes * np.sqrt(share * np.maximum(excess, 0)) @ axes.T
         errors[:, number] += rng.standard_normal((draws, len(root))) @ root
-        freedom[number] = max(degrees.item(), FEWEST_DEGREES)
+        freedom[number] = max(degrees_after_borrowing(degrees, pieces.pooled_degrees).item(), FEWEST_DEGREES)
     return errors, freedom
 
 

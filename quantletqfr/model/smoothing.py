@@ -13,7 +13,14 @@ import numpy as np
 from ..algebra import shortened
 from ..common import Array
 from ..dependence.sandwich import Pieces
-from .robust import Regressed, cut_error, pieces_along, plan_along, pooled_pieces
+from quantletqfr.model.robust import (
+    Regressed,
+    cut_error,
+    pieces_along,
+    plan_along,
+    pooled_degrees,
+    pooled_pieces,
+)
 
 # %% ../../nbs/support/model/smoothing.ipynb #2a583154
 class Smoothing(NamedTuple):
@@ -45,8 +52,7 @@ def smoothed_pieces(regressed: Regressed, smoothing: Smoothing, weights: Array) 
 
     def of_split(split: int) -> Array:
         def version(part: int) -> Array:
-            cut = plans[part].cuts[split]
-            return cut_error(regressed, plans[part].direction, cut.sums, cut.scores)
+            return cut_error(regressed, plans[part].direction, plans[part].cuts[split])
 
         return shortened(smoothing.joined(version))
 
@@ -54,7 +60,9 @@ def smoothed_pieces(regressed: Regressed, smoothing: Smoothing, weights: Array) 
     own = [of_split(split) for split in splits]
     degrees = [np.min([plan.cuts[split].degrees for plan in plans], axis=0) for split in splits]
     pooled = smoothing.joined(lambda part: pooled_pieces(regressed, plans[part]))
-    return Pieces(own[:2], degrees[:2], own[2] if len(own) > 2 else None, pooled)
+    return Pieces(
+        own[:2], degrees[:2], own[2] if len(own) > 2 else None, pooled, pooled_degrees(regressed.model)
+    )
 
 # %% ../../nbs/support/model/smoothing.ipynb #65a1b489
 GRID_POINTS = 60  # values of λ, about a third apart
