@@ -1,6 +1,7 @@
 """Measure false positives over random null studies, for the default model and for the paper's."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -36,6 +37,8 @@ def outcomes_of(data, number, bases):
             "The short cut must not matter."
         )
     if number % PAPER_EVERY == 0:
+        # The paper's model is given the people as groups. It has no way to take items, time or place.
+        data = replace(data, formula=data.formula.removesuffix(" + (1 | item)"))
         options = {"groups": data.options.get("groups"), "random_state": number, "draws": 400, **PAPER}
         with tests_only():
             p_values["paper"] = global_p(
