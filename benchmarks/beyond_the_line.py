@@ -1,10 +1,9 @@
-"""Measure reference centiles, bands on counts and ratings, and smooth effects.
+"""Measure reference centiles, bands on counts and ratings, smooth effects and crossed groups.
 
-    python benchmarks/beyond_the_line.py centiles counts smooth cost [--sets 500] [--first 0]
+    python benchmarks/beyond_the_line.py centiles counts smooth crossed cost [--sets 500] [--first 0]
 
 Each design's quantlets are built once, from a data set of their own, since building them takes most of a
-fit's time. `smooth` compares with mgcv, and needs Rscript. `smooth_line` and `smooth_kernels` together
-are a quicker form of it.
+fit's time. `smooth` compares with mgcv and `crossed` with lme4, so they need Rscript.
 """
 
 import argparse
@@ -17,16 +16,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from error_rates import tests_only
 from scipy import stats
 
 import quantletqfr as qfr
-from quantletqfr.dependence.sandwich import Independent
 from quantletqfr.design.matrix import build_design
-from quantletqfr.design.smooth import learn_smooth
-from quantletqfr.inference.sandwich_band import curve_error, half_width
-from quantletqfr.model.estimation import robust_regression
-from quantletqfr.model.smoothing import choose_smoothing
-from quantletqfr.model.structure import Structure
 
 BASIS_SET = 10**6  # the number of the data set that gives the basis
 QUICK = {"draws": 100, "random_state": 0}  # no band here comes from the draws
@@ -148,48 +142,31 @@ def curved(rng, x, shape):
     return level[:, None] + spread[:, None] * rng.normal(size=(len(x), len(NORMAL)))
 
 
-def by_mgcv(tables):
+def by_r(script, tables):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "data.csv")
         pd.concat(tables).to_csv(path, index=False)
-        subprocess.run(["Rscript", "-e", MGCV, str(path)], check=True)
+        subprocess.run(["Rscript", "-e", script, str(path)], check=True)
         return np.loadtxt(path)
 
 
 def by_fit(samples, table, basis, place):
     """Give the curves at all places, the pointwise and joint half widths at one, and the test of a line."""
-    fit = qfr.fit("s(x)", samples, table, basis=basis, **QUICK)
+    with tests_only():
+        fit = qfr.fit("s(x)", samples, table, basis=basis, **QUICK)
     row = build_design(fit.formula, table).encode({"x": PLACES[place]})[0]
     band = fit.effect(dict(zip(["Intercept", *fit.terms], row, strict=True)))
     reaches = [(band[edge] - band["mean"]).to_numpy() for edge in ("upper", "joint_upper")]
     return fit.predict({"x": PLACES}).to_numpy(), reaches, fit.test("x", beyond="linear")["omnibus_p"]
 
 
-def by_kernels(samples, table, basis, place):
-    """Give the same without the test, the prior and what the basis misses, in a quarter of the time."""
-    x = table["x"].to_numpy()
-    spline = learn_smooth(x, None, "s(x)")
-    design, rows = (np.column_stack([np.ones(len(at)), spline.columns(at)]) for at in (x, PLACES))
-    regressed = robust_regression(
-        design, np.asarray(basis.transform(samples)), Structure(Independent(len(x)))
-    )
-    functions = basis.functions_
-    smoothing = choose_smoothing(regressed, np.r_[0, spline.roughness][None], functions[4::8])
-    effects = regressed.model.directions @ regressed.along
-    effects[0] += regressed.average
-    curves = rows @ smoothing.of_draws(effects[None])[0] @ functions.T + basis.offset_
-    error = curve_error(regressed, rows[place], functions, basis.p_, smoothing)
-    errors, degrees = error.at(functions)
-    return curves, [half_width(errors, degrees, 0.05), error.critical_value(0.05) * errors], np.nan
-
-
-def smooth(numbers, shapes=SHAPES, method=by_fit):
+def smooth(numbers):
     """Compare the error with mgcv's, at the median and the 90th percentile in turn, and count the misses."""
     rng = np.random.default_rng([3, BASIS_SET])
     basis = basis_of(curved(rng, rng.random(100), SHAPES["line"]))
     standard = samples_of(rng.normal(size=(20_000, len(NORMAL)))).at(basis.p_).mean().to_numpy()
     rows = {}
-    for name in shapes:
+    for name in SHAPES:
         truth = SHAPES[name](PLACES)[:, None] + np.outer(2 + 0.5 * PLACES, standard)
         ours, wanted, tables, pointwise, joint, p_values = [], [], [], [], [], []
         for number in numbers:
@@ -197,7 +174,7 @@ def smooth(numbers, shapes=SHAPES, method=by_fit):
             table = pd.DataFrame({"x": rng.random(150)})
             samples = samples_of(curved(rng, table["x"].to_numpy(), SHAPES[name]))
             place = number // 2 % len(PLACES)
-            curves, reaches, p_value = method(samples, table, basis, place)
+            curves, reaches, p_value = by_fit(samples, table, basis, place)
             point = np.searchsorted(basis.p_, LEVELS[number % 2])
             ours.append(curves[:, point])
             wanted.append(truth[:, point])
@@ -206,7 +183,7 @@ def smooth(numbers, shapes=SHAPES, method=by_fit):
             pointwise.append(np.mean(misses <= reaches[0]))
             joint.append(np.all(misses <= reaches[1]))
             p_values.append(p_value)
-        errors = [np.sqrt(np.mean((each - np.array(wanted)) ** 2)) for each in (ours, by_mgcv(tables))]
+        errors = [np.sqrt(np.mean((each - np.array(wanted)) ** 2)) for each in (ours, by_r(MGCV, tables))]
         rows[name] = {
             "error": errors[0],
             "error over mgcv's": errors[0] / errors[1],
@@ -218,12 +195,47 @@ def smooth(numbers, shapes=SHAPES, method=by_fit):
     return pd.DataFrame(rows).T
 
 
-def smooth_line(numbers):
-    return smooth(numbers, ["line"])
+LME4 = """
+suppressMessages(library(lme4))
+path <- commandArgs(TRUE)[1]
+data <- read.csv(path)
+model <- y ~ of_item + of_person + condition + of_trial + (1 | person) + (1 | item)
+errors <- sapply(split(data, data$set), function(d) coef(summary(suppressMessages(lmer(model, d))))[-1, 2])
+write.table(t(errors), path, row.names = FALSE, col.names = FALSE)
+"""
+CROSSED_TERMS = ["of_item", "of_person", "condition", "of_trial"]
 
 
-def smooth_kernels(numbers):
-    return smooth(numbers, ["bend", "wave"], by_kernels)
+def people_by_items(rng):
+    """Give the levels of 30 people on 16 items, under lme4's own model. A fifth of the cells are missing."""
+    person, item = np.divmod(np.sort(rng.permutation(480)[:384]), 16)
+    table = pd.DataFrame({"person": person, "item": item, "of_item": item % 2, "of_person": person % 2})
+    table["condition"] = (person // 2 + item // 2) % 2  # counterbalanced
+    table["of_trial"] = rng.normal(size=len(table))
+    level = rng.normal(size=30)[person] + 0.7 * rng.normal(size=16)[item] + rng.normal(size=len(table))
+    return level[:, None] + rng.normal(size=(len(table), len(NORMAL))), table
+
+
+def crossed(numbers):
+    """Compare the standard errors at the median with lme4's, and with the estimates' true spread."""
+    basis = basis_of(people_by_items(np.random.default_rng([5, BASIS_SET]))[0])
+    formula = " + ".join([*CROSSED_TERMS, "(1 | person)", "(1 | item)"])
+    found = []
+    tables = []
+    for number in numbers:
+        values, table = people_by_items(np.random.default_rng([5, number]))
+        with tests_only():
+            fit = qfr.fit(formula, samples_of(values), table, basis=basis, **QUICK)
+        found.append([fit.effect(term, p=0.5)[["mean", "sd"]].iloc[0] for term in CROSSED_TERMS])
+        tables.append(table.assign(set=number, y=np.median(values, axis=1)))
+    estimates, errors = np.moveaxis(found, -1, 0)
+    ratios = errors / by_r(LME4, tables)
+    columns = {
+        "median over lme4's": np.median(ratios, axis=0),
+        "within 15%": np.mean(np.abs(ratios - 1) < 0.15, axis=0),
+        "over the true spread": np.sqrt(np.mean(errors**2, axis=0)) / estimates.std(axis=0),
+    }
+    return pd.DataFrame(columns, CROSSED_TERMS)
 
 
 def cost(numbers):
@@ -240,9 +252,16 @@ def cost(numbers):
         seconds[name] = time.process_time() - start
         return result
 
+    qfr.fit("age", glucose, table, random_state=0, n_jobs=1)  # only the first fit builds the dictionary
     plain = timed("age", lambda: qfr.fit("age", glucose, table, random_state=0, n_jobs=1))
     timed("and centiles", lambda: plain.centiles({"age": [30, 50, 70]}))
     timed("s(age)", lambda: qfr.fit("s(age)", glucose, table, random_state=0, n_jobs=1))
+    table["person"], table["item"] = np.divmod(np.arange(len(table)), 50)
+    table[["east", "north"]] = rng.random((len(table), 2))
+    both = "age + (1 | person) + (1 | item)"
+    timed("200 people by 50 items", lambda: qfr.fit(both, glucose, table, random_state=0, n_jobs=1))
+    in_space = {"coordinates": ["east", "north"], "random_state": 0, "n_jobs": 1}
+    timed("coordinates=", lambda: qfr.fit("age", glucose, table, **in_space))
     counted = timed("age, on counts", lambda: qfr.fit("age", events, table, random_state=0, n_jobs=1))
     timed("and point_masses", lambda: counted.point_masses({"age": [30, 70]}, average="subjects"))
     print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f} GB")
@@ -250,7 +269,7 @@ def cost(numbers):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (centiles, counts, smooth, smooth_line, smooth_kernels, cost)}
+    parts = {part.__name__: part for part in (centiles, counts, smooth, crossed, cost)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--sets", type=int, default=500)

@@ -90,6 +90,17 @@ def test_the_level_holds_in_space(sites):
     assert in_space < 0.09 and independent > 0.2
 
 
+def test_a_trend_across_the_whole_region_brings_a_warning(sites):
+    _, table, _ = sites
+    rng = np.random.default_rng(5)
+    samples = qfr.Samples.from_arrays(curves_with(10 * table["north"].to_numpy(), rng))
+    table = table.assign(x=table["east"] ** 2, local=rng.normal(size=150))
+    with pytest.warns(qfr.QuantletWarning, match="The residuals and 'x' both change mostly across"):
+        qfr.fit("x + local", samples, table, coordinates=["east", "north"], **QUICK)
+    cured = qfr.fit("x + north", samples, table, coordinates=["east", "north"], **QUICK)
+    assert "whole region" not in " ".join(cured.summary().attrs["notes"])
+
+
 def test_degrees_and_turned_kilometres_give_the_same_answer(sites):
     samples, table, _ = sites
     moved = table.assign(

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..algebra import orthonormal
+from ..algebra import NEGLIGIBLE, orthonormal
 from ..common import Array, counted, fewer_rows, listing
 from ..data.names import folded
+from ..dependence.serial import Spatial, broad_patterns
 from ..design.intent import formula_doubts
 from ..design.levels import parents
 from ..errors import Choice, Message, Setting
@@ -132,15 +133,34 @@ def _short_series_note(levels: Array, times: Array) -> list[str]:
     ]
 
 
+def _broad_field_note(record: Record, levels: Array, places: Array) -> list[str]:
+    """Warn if the residuals and a covariate both vary mostly on the scale of the whole region."""
+    _, site = np.unique(places, axis=0, return_inverse=True)
+    patterns = orthonormal(group_means(broad_patterns(places).T, site))
+    columns = group_means(np.column_stack([levels, record.design.matrix[:, 1:]]), site)
+    columns -= columns.mean(axis=0)
+    by_chance = patterns.shape[1] / (len(patterns) - 1)
+    held = np.sum((patterns.T @ columns) ** 2, axis=0)
+    is_broad = held > (1 + by_chance) / 2 * np.sum(columns**2, axis=0) + NEGLIGIBLE * held
+    names = [term for term, broad in zip(record.terms, is_broad[1:], strict=True) if broad]
+    if not (is_broad[0] and names):
+        return []
+    return [
+        f"The residuals and {listing(names)} both change mostly across the whole region, which is too small "
+        "to tell an effect from a chance likeness. The p-values may be too small. If there is a trend from "
+        "one side to the other, put the coordinates in the formula."
+    ]
+
+
 def order_note(record: Record) -> list[str]:
     """Warn if neighbouring subjects have similar residuals, and the model cannot allow for it."""
     if shared := _key_note(record) or _crossed_key_note(record):
         return shared
-    if record.options.coordinates is not None:
-        return []
     average = record.functions.mean(axis=0)
     groups = record.data.groups
     levels = record.data.coefficients @ average - record.design.matrix @ (record.mean_coefficients @ average)
+    if isinstance(dependence := record.data.structure.dependence, Spatial):
+        return _broad_field_note(record, levels, dependence.places)
     if (times := record.data.structure.times) is not None:
         return _short_series_note(levels, times)
     ranks = stats.rankdata(levels if groups is None else group_means(levels[:, None], groups.codes)[:, 0])
