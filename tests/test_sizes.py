@@ -133,3 +133,12 @@ def test_three_tiny_subjects_set_neither_the_range_nor_the_effect():
     levels = [0.1, 0.5, 0.9]
     assert fit.p[0] == pytest.approx(1 / 51)
     np.testing.assert_allclose(fit.effect("x", p=levels)["mean"], stats.norm.ppf(levels), atol=0.15)
+
+
+def test_the_longest_record_alone_does_not_correct_everyone_else():
+    """A step with one donor is noisy, and has no residual to show it."""
+    rng = np.random.default_rng(7)
+    sizes = np.r_[rng.integers(100, 300, 99), 330]
+    samples = qfr.Samples.from_arrays([rng.lognormal(size=size) for size in sizes])
+    top_step = size_bias(samples, samples.p).loads[:, -1]
+    assert 1 <= np.count_nonzero(top_step) <= 10

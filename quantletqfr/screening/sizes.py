@@ -14,20 +14,22 @@ from scipy.special import logit
 
 from ..algebra import Indices
 from ..common import Array
-from ..data.ladder import MOST_DONORS, RUNGS, rungs
+from ..data.ladder import MOST_DONORS
 from ..data.quantiles import locate, plotting_positions
 from quantletqfr.data.sizes import (
     BEYOND_CHANCE,
+    RUNGS,
     SMALLEST_KEPT,
     UNBIASED_FROM,
     mean_difference,
+    rungs,
     step_loads,
     windows,
 )
 from ..data.store import Integers
 from ..inference.omnibus import bins_of
 
-MOST_STEPS = 2 * (RUNGS - 1)  # the two kinds of rung share their ends
+MOST_STEPS = 2 * (RUNGS - 1)  # the two kinds of rung share the lowest one
 
 # %% ../../nbs/support/screening/sizes.ipynb #16bee3ba
 def _between(ordered: Array, lower: Integers, weight: Array) -> Array:
