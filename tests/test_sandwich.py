@@ -15,7 +15,7 @@ from quantletqfr.dependence.sandwich import Independent, Pieces, mean_and_degree
 from quantletqfr.dependence.serial import Panel, Serial
 from quantletqfr.inference.omnibus import search_p, turning_angles
 from quantletqfr.model import robust
-from quantletqfr.model.structure import Working
+from quantletqfr.model.structure import Structure, Working, working_model
 
 STORED = json.loads((Path(__file__).parent / "fixtures/clubsandwich.json").read_text(encoding="utf-8"))
 STUDY = pd.DataFrame(STORED["study"])
@@ -91,13 +91,14 @@ def test_every_split_is_unbiased_under_the_working_model(dependence, sampled):
     assert sandwich.squares(pieces.pooled).mean() == pytest.approx(true_variance, rel=0.15)
 
 
-def two_way_and_true_errors(dependence, x, errors):
+def two_way_and_true_errors(dependence, x, errors, effect=(0, 1)):
     """Give the root mean square standard error of x's effect, and the estimates' true spread."""
-    working = Working(np.ones(len(x)), dependence.groups, 4.0)
-    model = robust.least_squares(np.c_[np.ones(len(x)), x], working, dependence)
-    regressed = robust.regress(model, errors)
-    variance, _ = sandwich.sandwich_variance(robust.pieces_along(regressed, model.directions[1]))
-    return np.sqrt(variance.mean()), regressed.estimate(model.directions[1]).std()
+    design = np.c_[np.ones(len(x)), x]
+    working = working_model(design, errors[:, :20], Structure(dependence))
+    model = robust.least_squares(design, working, dependence)
+    direction = np.array(effect) @ model.directions
+    found, _ = standard_errors(robust.pieces_along(robust.regress(model, errors), direction))
+    return np.sqrt(np.mean(found**2)), np.std(robust.estimator(model, direction) @ errors)
 
 
 def test_a_second_split_does_not_magnify_what_varies_within_the_groups():
@@ -119,6 +120,22 @@ def test_a_second_split_sees_what_the_groups_means_share():
     errors = 2 * rng.normal(size=(20, 2000))[region] + rng.normal(size=(600, 2000))
     found, true = two_way_and_true_errors(Crossed(person, region), region % 2, errors)
     assert found == pytest.approx(true, rel=0.1)
+
+
+@pytest.mark.parametrize("filled", [1, 0.4, 0.2])
+@pytest.mark.parametrize("varies_with", ["nothing", "people", "items", "both in turn", "trials"])
+def test_crossed_errors_are_those_of_generalised_least_squares(varies_with, filled):
+    rng = np.random.default_rng(5)
+    person, item = np.divmod(np.sort(rng.permutation(600)[: int(600 * filled)]), 20)
+    by_design = {"people": person % 2, "items": item % 2, "both in turn": (person + item) % 2}
+    x = by_design.get(varies_with, rng.normal(size=len(item)))
+    effect = np.array([1, 0] if varies_with == "nothing" else [0, 1])
+    covariance = np.eye(len(x)) + 2 * np.equal.outer(person, person) + np.equal.outer(item, item)
+    errors = np.linalg.cholesky(covariance) @ rng.normal(size=(len(x), 1000))
+    design = np.c_[np.ones(len(x)), x]
+    best = np.sqrt(effect @ np.linalg.inv(design.T @ np.linalg.solve(covariance, design)) @ effect)
+    found, true = two_way_and_true_errors(Crossed(person, item), x, errors, effect)
+    assert 0.93 * true < found < 1.1 * best
 
 
 def test_variance_is_borrowed_only_upwards():

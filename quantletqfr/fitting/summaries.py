@@ -70,7 +70,7 @@ def power_of_two(numbers: Array | float) -> Array:
 def coarse_working_model(design: Array, response: Array, structure: Structure) -> Working:
     """Give the test's working model, so coarsely that many measures of one study share it.
 
-    Two numbers in it depend on the measure: the variance ratio of the groups, and the extra variance of the
+    Little in it depends on the measure: the variance ratios of the groups, and the extra variance of the
     smallest subject. Rounding them costs little efficiency, and the sandwich does not need them to be right.
     """
     if structure.precision is not None:
@@ -78,7 +78,8 @@ def coarse_working_model(design: Array, response: Array, structure: Structure) -
         extra *= power_of_two(extra.max()) / extra.max()
         structure = replace(structure, precision=1 / (1 + extra))
     working = working_model(design, response, structure)
-    return replace(working, ratio=float(power_of_two(working.ratio)))
+    ratio, crossed_ratio = power_of_two(np.array([working.ratio, working.crossed_ratio])).tolist()
+    return replace(working, ratio=ratio, crossed_ratio=crossed_ratio)
 
 
 def regress_summaries(design: Array, summaries: Summaries, structure: Structure) -> robust.Regressed:

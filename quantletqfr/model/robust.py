@@ -8,7 +8,7 @@ __all__ = ['SMALLEST_SIZE', 'STEEPER', 'TINY', 'FEWEST_DEGREES', 'PIECES_IN_BLOC
 
 # %% ../../nbs/16_robust_model.ipynb #1a50a68c
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -77,12 +77,6 @@ class Regressed:
         return np.tensordot(direction, self.along, axes=1)
 
     @cached_property
-    def deviations(self) -> Array:
-        """The residuals, less their groups' means."""
-        flat = self.residuals.reshape(len(self.residuals), -1)
-        return self.residuals - self.model.working.between(flat).reshape(self.residuals.shape)
-
-    @cached_property
     def pooled(self) -> tuple[Array, Array]:
         """The pieces of the residual variance between groups, and of that within them."""
         working = self.model.working
@@ -146,10 +140,10 @@ def variance_trend(regressed: Regressed, direction: Array) -> tuple[Array, Array
 class Cut(NamedTuple):
     """How one split cuts the error of one estimate."""
 
+    split: int  # which of the splits
     sums: Matrix  # (J, n)
     scores: Array  # (n,): what each row's residual is multiplied by
     degrees: Array  # (..., 1)
-    excess: Array | None  # (n,): the part of the scores that is meant for the groups' means alone
 
 
 class Plan(NamedTuple):
@@ -174,12 +168,7 @@ def cut_of(
     for slope, rising in trends.items():
         degrees[slopes == slope] = min(most, mean_and_degrees(cutter, model.frame, rising)[1])
     scores *= np.sqrt(wanted / mean) if mean else 0.0
-    if number == 0 or not model.working.ratio:
-        return Cut(sums, scores, degrees[..., None], None)
-    # The working model shrinks each group's mean, and magnifies the scores to match. A second split cuts
-    # through the groups, and so also sees the rows' deviations from those means, which were not shrunk.
-    plain = model.working.transposed(scores[:, None])[:, 0] / model.working.root
-    return Cut(sums, scores, degrees[..., None], scores - plain)
+    return Cut(number, sums, scores, degrees[..., None])
 
 
 def plan_along(regressed: Regressed, direction: Array) -> Plan:
@@ -210,12 +199,12 @@ def estimator(model: LeastSquares, direction: Array) -> Array:
 
 def cut_error(regressed: Regressed, direction: Array, cut: Cut) -> Array:
     """Give the pieces: sums of weighted residuals, and of the donors' parts in the size correction."""
-    pieces = across_rows(cut.sums * cut.scores, regressed.residuals)
-    if cut.excess is not None:
-        pieces -= across_rows(cut.sums * cut.excess, regressed.deviations)
+    model = regressed.model
+    parts = model.working.as_seen_by(cut.split, cut.scores, regressed.residuals)
+    pieces = reduce(np.add, [across_rows(cut.sums * scores, residuals) for scores, residuals in parts])
     correction = regressed.correction
     if correction is not None:
-        donated = correction.donor_errors(estimator(regressed.model, direction))
+        donated = correction.donor_errors(estimator(model, direction))
         pieces += across_rows(cut.sums[:, correction.donors], donated)
     return pieces
 

@@ -11,12 +11,12 @@ import numpy as np
 from ..algebra import Indices, orthonormal
 from ..common import Array
 from ..data.store import Integers
-from ..dependence.groups import LARGEST_RATIO, residual_covariances, variance_ratio
+from ..dependence.groups import LARGEST_RATIO, Crossed, residual_covariances, variance_ratio
 from ..dependence.sandwich import EXACT
 from ..design.study import Study
 from ..fitting.summaries import coarse_working_model, power_of_two
 from ..model.robust import TINY, LeastSquares, least_squares
-from ..model.structure import Structure, Working, size_precision
+from ..model.structure import Structure, Working, size_precision, working_model
 from .looks import FEWEST_TO_BORROW
 from .summaries import Summarised
 
@@ -93,7 +93,14 @@ def shared_models(
     if study.sampling is None and groups is not None:
         ratios = _variance_ratios(design, responses, groups)
 
-    classes = np.unique(power_of_two(np.c_[extra, ratios]), axis=0, return_inverse=True)[1].ravel()
+    crossed_ratios = np.zeros(len(means))
+    if isinstance(study.dependence, Crossed):
+        structure = Structure(study.dependence, study.sampling)
+        crossed_ratios[:] = [working_model(design, each, structure).crossed_ratio for each in responses]
+
+    classes = np.unique(power_of_two(np.c_[extra, ratios, crossed_ratios]), axis=0, return_inverse=True)[
+        1
+    ].ravel()
     for number in range(classes.max() + 1):
         rows = np.flatnonzero(classes == number)
         first = rows[0]
