@@ -1,7 +1,7 @@
 """False discoveries and power of `screen`, on shuffled real samples with planted changes.
 
 QUANTLETQFR_DATA must hold cytometry/covid_cd8.parquet and microglia/counts.h5ad. A fifth of the measures
-change. The method was developed on seed 0, and the default seed is another.
+change. The method was developed on seeds 0 and 1, and the default seed is another.
 """
 
 import argparse
@@ -155,7 +155,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", choices=list(RUNS))
     parser.add_argument("--runs", type=int)
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=2)
     parser.add_argument("--strength", type=float, help="0 plants nothing")
     parser.add_argument("--designs", type=int, nargs="+", help="their positions, from 0")
     parser.add_argument("--normalised", action="store_true", help="count the refusals of normalised genes")

@@ -14,7 +14,7 @@ from quantletqfr.data.ladder import shared_grid
 from quantletqfr.data.sizes import size_bias
 from quantletqfr.errors import InputError
 from quantletqfr.inference.omnibus import bins_of, looks_of
-from quantletqfr.screening.looks import ends_of, sampling_variances
+from quantletqfr.screening.looks import cautious_prior, ends_of, sampling_variances
 from quantletqfr.screening.sizes import Grid, size_biases
 from quantletqfr.screening.steps import kept_shares, learn_prior, q_values
 
@@ -145,6 +145,14 @@ def test_borrowing_needs_ten_measures_and_ignores_their_units():
     cells.iloc[:, :20] = (cells.iloc[:, :20] + 5) * np.logspace(-8, 8, 20)
     rescaled = screened("arm", cells, people).summary()["omnibus_p"]
     np.testing.assert_allclose(rescaled[borrowed.index], borrowed, rtol=1e-6)
+
+
+def test_less_is_borrowed_where_subjects_differ_much_or_measures_are_few():
+    ratios = stats.chi2.rvs(4, size=5000, random_state=0) / 4
+    degrees = np.full(len(ratios), 4.0)
+    assert cautious_prior(ratios, degrees, 5000).degrees == pytest.approx(10)
+    assert cautious_prior(100 * ratios, degrees, 5000).degrees == pytest.approx(4, abs=0.1)
+    assert cautious_prior(ratios, degrees, 12).degrees == pytest.approx(6)
 
 
 def test_three_against_three_finds_and_names_changes_and_keeps_the_level():

@@ -38,9 +38,9 @@ def screen(
 
     With ten or more measures, each variance s² of ν degrees of freedom becomes (ν s² + ν₀ r₀ v) / (ν + ν₀).
     Here v is the variance that sampling the cells alone would give, so the measures' units do not matter.
-    The typical ratio r₀ and its weight ν₀ ≤ 10 are learnt from all measures. Such measures also share
-    the weights of unequal subjects, use the range of p of a typical subject, and get three more looks:
-    the expected lowest and highest of 30 values, and the share of zeros.
+    The typical ratio r₀ and its weight ν₀ ≤ 4 + 6 / max(r₀, 1) are learnt from all measures. Such measures
+    also share the weights of unequal subjects, use the range of p of a typical subject, and get three more
+    looks: the expected lowest and highest of 30 values, and the share of zeros.
 
     Parameters
     ----------
