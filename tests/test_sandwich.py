@@ -139,26 +139,28 @@ def test_crossed_errors_are_those_of_generalised_least_squares(varies_with, fill
 
 
 def test_variance_is_borrowed_only_upwards():
-    pieces = Pieces([np.array([[1.0, 3.0]])], [np.array([9.0])], None, np.array([[2.0, 2.0]]), 9)
+    pieces = Pieces([np.array([[1.0, 3.0]])], [np.array([4.5])], None, np.array([[2.0, 2.0]]))
     errors, degrees = standard_errors(pieces)
     np.testing.assert_allclose(errors**2, [1 + 0.1 * (4 - 1), 9])
-    np.testing.assert_allclose(degrees, 9)
+    np.testing.assert_allclose(degrees, [4.5 / (1 - 0.3 / 4) ** 2, 4.5])
 
 
-def test_the_degrees_after_borrowing_are_those_of_the_mixture():
-    """A variance from 4 of 40 normal numbers, mixed with that from all of them."""
-    squared = np.random.default_rng(0).normal(size=(200_000, 40)) ** 2
-    share = sandwich.borrowed_share(4)
-    mixture = (1 - share) * squared[:, :4].mean(axis=1) + share * squared.mean(axis=1)
-    assert sandwich.degrees_after_borrowing(4, 40) == pytest.approx(2 / mixture.var(), rel=0.02)
+@pytest.mark.parametrize("ratio", [1, 4, 25])
+def test_borrowing_keeps_the_level_of_three_subjects_who_vary_more(ratio):
+    rng = np.random.default_rng(0)
+    three = np.sqrt(ratio) * rng.normal(size=(3, 100_000))
+    variance, degrees = sandwich.borrow(three.var(axis=0, ddof=1) / 3, np.array(1 / 3), np.array(2.0))
+    p_values = 2 * stats.t.sf(np.abs(three.mean(axis=0)) / np.sqrt(variance), degrees)
+    assert 0.015 < np.mean(p_values < 0.05) < 0.055
+    assert np.mean(p_values < 0.01) < 0.015
 
 
 def test_two_splits_add_up_less_their_overlap_and_to_at_least_either():
     own = [np.sqrt([[4.0, 4.0]]), np.sqrt([[3.0, 1.0]])]
-    pieces = Pieces(own, [np.array([10.0]), np.array([5.0])], np.sqrt([[2.0, 2.0]]), np.zeros((1, 2)), 5)
+    pieces = Pieces(own, [np.array([10.0]), np.array([5.0])], np.sqrt([[2.0, 2.0]]), np.zeros((1, 2)))
     variance, degrees = sandwich.sandwich_variance(pieces)
     np.testing.assert_allclose(variance, [5, 4])
-    np.testing.assert_allclose(degrees, [25 / (16 / 10 + 1 / 5), 10])
+    np.testing.assert_allclose(degrees, [25 / (16 / 10 + 9 / 5), 16 / (16 / 10 + 1 / 5)])
 
 
 def test_a_variance_that_grows_with_a_skewed_covariate_costs_degrees_of_freedom():
@@ -180,7 +182,7 @@ def test_rices_formula_bounds_the_largest_t_of_a_smooth_curve_closely(degrees):
     waves = np.array([np.cos(turn), np.sin(turn), np.cos(3 * turn), np.sin(3 * turn)])
     curves = rng.normal(size=(degrees + 1, 20_000, 4)) @ waves
     heights = np.max(np.abs(curves[0]) / np.sqrt(np.mean(curves[1:] ** 2, axis=0)), axis=1)
-    angles = turning_angles(Pieces([waves], [], None, waves, 0))
+    angles = turning_angles(Pieces([waves], [], None, waves))
     assert angles.sum() == pytest.approx(1.2 * np.sqrt(5), rel=0.01)
     bound = search_p(np.quantile(heights, 0.95), np.array(degrees), angles)
     assert 0.046 < bound < 0.058

@@ -2,8 +2,7 @@
 
 # %% auto #0
 __all__ = ['EXACT', 'MOST_WORK', 'BORROWED_DEGREES', 'Split', 'Independent', 'adjust_for_leverage', 'mean_and_degrees',
-           'borrowed_share', 'borrow', 'degrees_after_borrowing', 'Pieces', 'squares', 'sandwich_variance',
-           'standard_errors']
+           'borrowed_share', 'borrow', 'Pieces', 'squares', 'sandwich_variance', 'standard_errors']
 
 # %% ../../nbs/15_sandwich.ipynb #14093785
 from dataclasses import dataclass
@@ -92,8 +91,8 @@ def mean_and_degrees(cutter: Matrix, frame: Array, variances: Array) -> tuple[fl
     return float(mean), float(mean**2 / squares)
 
 # %% ../../nbs/15_sandwich.ipynb #9dd73631
-# In simulations, one degree was enough for a small group of skewed curves. More cost that group its power.
-BORROWED_DEGREES = 1.0
+# In simulations, half a degree was enough for a small group of skewed curves. More only cost power.
+BORROWED_DEGREES = 0.5
 
 
 def borrowed_share(degrees: Array) -> Array:
@@ -101,15 +100,11 @@ def borrowed_share(degrees: Array) -> Array:
     return BORROWED_DEGREES / (BORROWED_DEGREES + degrees)
 
 
-def borrow(own: Array, pooled: Array, degrees: Array) -> Array:
-    """Move a sandwich variance towards the pooled one, but only upwards."""
-    return own + borrowed_share(degrees) * np.maximum(pooled - own, 0)
-
-
-def degrees_after_borrowing(degrees: Array, pooled_degrees: float) -> Array:
-    """Give Satterthwaite's degrees of freedom for the mixture. The pooled variance contains the sandwich."""
-    kept = (1 - borrowed_share(degrees)) ** 2
-    return 1 / (kept / degrees + (1 - kept) / np.maximum(pooled_degrees, degrees))
+def borrow(own: Array, pooled: Array, degrees: Array) -> tuple[Array, Array]:
+    """Move a sandwich variance towards the pooled one, but only upwards. Give its degrees of freedom too."""
+    added = borrowed_share(degrees) * np.maximum(pooled - own, 0)
+    weight = np.divide(added, pooled, out=np.zeros_like(added), where=added > 0)
+    return own + added, degrees / (1 - weight) ** 2
 
 # %% ../../nbs/15_sandwich.ipynb #1dceade8
 class Pieces(NamedTuple):
@@ -119,7 +114,6 @@ class Pieces(NamedTuple):
     degrees: list[Array]  # for each split
     overlap: Array | None  # what two splits both count
     pooled: Array  # the pieces of a variance that takes all rows to vary alike
-    pooled_degrees: float  # the most that the pieces could have
 
     def looked_at(self, looks: Array) -> "Pieces":
         """Give the pieces of linear functions of the estimates. `looks` is (..., K, M)."""
@@ -147,22 +141,19 @@ def sandwich_variance(pieces: Pieces) -> tuple[Array, Array]:
     """Give the variance V that the pieces show, and its degrees of freedom.
 
     With one split, V is the sum of their squares. With two, it is V₁ + V₂ less their overlap, and at least
-    either of them (Cameron, Gelbach and Miller, 2011). So it is the larger one, plus whatever the other adds.
-    If these two make up the shares s and 1 - s, then 1 / ν = s² / ν_larger + (1 - s)² / ν_other.
+    either of them (Cameron, Gelbach and Miller, 2011). Then ν = V² / Σ (V_k² / ν_k), by Satterthwaite's rule.
     """
-    parts = [squares(each) for each in pieces.own]
-    degrees = [np.maximum(each, 1) for each in pieces.degrees]
-    if pieces.overlap is None:
-        return parts[0], np.broadcast_to(degrees[0], parts[0].shape)
-    larger = np.maximum(*parts)
-    variance = np.maximum(sum(parts) - squares(pieces.overlap), larger)
-    share = np.divide(larger, variance, out=np.ones_like(larger), where=variance > 0)
-    of_first = np.where(parts[0] >= parts[1], share, 1 - share)
-    return variance, 1 / (of_first**2 / degrees[0] + (1 - of_first) ** 2 / degrees[1])
+    parts = np.array([squares(each) for each in pieces.own])
+    variance = parts.sum(axis=0)
+    if pieces.overlap is not None:
+        variance = np.maximum(variance - squares(pieces.overlap), parts.max(axis=0))
+    shares = np.divide(parts, variance, out=np.full_like(parts, 1 / len(parts)), where=variance > 0)
+    noise = sum(share**2 / np.maximum(own, 1) for share, own in zip(shares, pieces.degrees, strict=True))
+    return variance, np.maximum(1 / noise, 1)
 
 
 def standard_errors(pieces: Pieces, least: Array | float = 0.0) -> tuple[Array, Array]:
     """Give the standard errors and their degrees of freedom. No variance falls below `least`."""
     variance, degrees = sandwich_variance(pieces)
-    variance = borrow(variance, squares(pieces.pooled), degrees)
-    return np.sqrt(np.maximum(variance, least)), degrees_after_borrowing(degrees, pieces.pooled_degrees)
+    variance, degrees = borrow(variance, squares(pieces.pooled), degrees)
+    return np.sqrt(np.maximum(variance, least)), degrees

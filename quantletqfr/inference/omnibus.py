@@ -56,7 +56,7 @@ def critical_height(alpha: float, degrees: Array, angles: Array) -> float:
 
 
 def typical_degrees(degrees: Array) -> Array:
-    """Give one number of degrees of freedom for a search. They differ along it only with two splits."""
+    """Give one number of degrees of freedom for a search. They differ a little along it."""
     return 1 / np.mean(1 / degrees, axis=-1)
 
 # %% ../../nbs/17_omnibus_test.ipynb #f28fd961

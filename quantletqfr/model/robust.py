@@ -3,8 +3,7 @@
 # %% auto #0
 __all__ = ['SMALLEST_SIZE', 'STEEPER', 'TINY', 'FEWEST_DEGREES', 'PIECES_IN_BLOCK', 'LeastSquares', 'least_squares',
            'rests_on_one_unit', 'Regressed', 'regress', 'variance_trend', 'Cut', 'Plan', 'cut_of', 'plan_along',
-           'estimator', 'cut_error', 'pooled_pieces', 'pooled_degrees', 'pieces_of', 'pieces_along', 'draw_errors',
-           'student_scales']
+           'estimator', 'cut_error', 'pooled_pieces', 'pieces_of', 'pieces_along', 'draw_errors', 'student_scales']
 
 # %% ../../nbs/16_robust_model.ipynb #1a50a68c
 from dataclasses import dataclass
@@ -25,7 +24,6 @@ from quantletqfr.dependence.sandwich import (
     Split,
     adjust_for_leverage,
     borrowed_share,
-    degrees_after_borrowing,
     mean_and_degrees,
     sandwich_variance,
     squares,
@@ -219,20 +217,12 @@ def pooled_pieces(regressed: Regressed, plan: Plan) -> Array:
     return np.sqrt(plan.pooled_factor) * pieces
 
 
-def pooled_degrees(model: LeastSquares) -> int:
-    """Give the degrees of freedom that the coarsest split would have if all its pieces counted equally."""
-    rows, columns = model.frame.shape
-    return min(rows - columns, *(split.sums.shape[0] - 1 for split in model.splits))
-
-
 def pieces_of(regressed: Regressed, plan: Plan) -> Pieces:
     """Give the pieces of one estimate's error, from which its bands and tests all follow."""
     own = [shortened(cut_error(regressed, plan.direction, cut)) for cut in plan.cuts]
     degrees = [cut.degrees for cut in plan.cuts]
     overlap = own[2] if len(own) > 2 else None
-    return Pieces(
-        own[:2], degrees[:2], overlap, pooled_pieces(regressed, plan), pooled_degrees(regressed.model)
-    )
+    return Pieces(own[:2], degrees[:2], overlap, pooled_pieces(regressed, plan))
 
 
 def pieces_along(regressed: Regressed, direction: Array) -> Pieces:
@@ -286,7 +276,7 @@ def draw_errors(regressed: Regressed, draws: int, rng: np.random.Generator) -> t
         share = borrowed_share(degrees) if plan.cuts[0].scores.any() else 1.0
         root = axes * np.sqrt(share * np.maximum(excess, 0)) @ axes.T
         errors[:, number] += rng.standard_normal((draws, len(root))) @ root
-        freedom[number] = max(degrees_after_borrowing(degrees, pieces.pooled_degrees).item(), FEWEST_DEGREES)
+        freedom[number] = max(degrees.item(), FEWEST_DEGREES)
     return errors, freedom
 
 

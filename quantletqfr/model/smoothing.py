@@ -18,7 +18,6 @@ from quantletqfr.model.robust import (
     cut_error,
     pieces_along,
     plan_along,
-    pooled_degrees,
     pooled_pieces,
 )
 
@@ -60,9 +59,7 @@ def smoothed_pieces(regressed: Regressed, smoothing: Smoothing, weights: Array) 
     own = [of_split(split) for split in splits]
     degrees = [np.min([plan.cuts[split].degrees for plan in plans], axis=0) for split in splits]
     pooled = smoothing.joined(lambda part: pooled_pieces(regressed, plans[part]))
-    return Pieces(
-        own[:2], degrees[:2], own[2] if len(own) > 2 else None, pooled, pooled_degrees(regressed.model)
-    )
+    return Pieces(own[:2], degrees[:2], own[2] if len(own) > 2 else None, pooled)
 
 # %% ../../nbs/support/model/smoothing.ipynb #65a1b489
 GRID_POINTS = 60  # values of λ, about a third apart

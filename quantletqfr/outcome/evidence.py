@@ -46,7 +46,7 @@ class Profile(NamedTuple):
     def search(self) -> tuple[Array, Array]:
         """The degrees of freedom and the turning angles, from which Rice's formula gives the joint band."""
         degrees = np.array(self.freedom)
-        return degrees, turning_angles(Pieces([self.errors.T], [degrees], None, self.errors.T, 0))
+        return degrees, turning_angles(Pieces([self.errors.T], [degrees], None, self.errors.T))
 
 
 class Evidence(NamedTuple):
