@@ -18,7 +18,7 @@ from quantletqfr.screening.looks import cautious_prior, ends_of, sampling_varian
 from quantletqfr.screening.sizes import Grid, size_biases
 from quantletqfr.screening.steps import kept_shares, learn_prior, q_values
 
-QUICK = {"basis": "gaussian", "draws": 100, "burn": 10, "random_state": 0}
+QUICK = {"basis": "gaussian", "draws": 100, "random_state": 0}
 
 
 def study(sizes, measures=4, seed=0):

@@ -5,7 +5,6 @@ __all__ = ['fit_outcome']
 
 # %% ../../nbs/support/outcome/analysis.ipynb #34204f8f
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +15,7 @@ from ..data.samples import Samples
 from ..design.align import align
 from ..design.distributions import with_distributions
 from ..design.matrix import build_design
+from ..design.study import Roles
 from ..disk.versions import current_versions, installed_version
 from ..fitting.request import resolve_seed
 from . import checks
@@ -38,7 +38,10 @@ def fit_outcome(
     missing: str = "error",
     folds: int | None = 5,
     random_state: int | np.random.Generator | None = None,
-    **unsupported: Any,
+    groups: None = None,
+    order: None = None,
+    sampling_weights: None = None,
+    coordinates: None = None,
 ) -> OutcomeFit:
     """Regress an outcome on each subject's distribution: g(E y) = z'γ + ∫ Q(p) β(p) dp.
 
@@ -63,8 +66,8 @@ def fit_outcome(
         For cross-validation, which None skips. A small study is dealt into folds up to five times.
     random_state : int or Generator, optional
         The seed of the folds. Nothing else is random.
-    **unsupported
-        The ``groups``, ``order`` and ``sampling_weights`` of `fit` are refused.
+    groups, order, sampling_weights, coordinates : None
+        An outcome model cannot allow for these options of `fit`, and refuses any other value.
 
     Returns
     -------
@@ -93,7 +96,7 @@ def fit_outcome(
     chosen = choose_family(sides, family)
     seed = resolve_seed(random_state)
     checks.check_samples(samples)
-    checks.refuse_dependence(sides, unsupported)
+    checks.refuse_dependence(sides, Roles(groups, order, sampling_weights, coordinates))
     samples = with_distributions([sides.covariates], samples, distributions, missing)
     samples, table, excluded = align(sides.everything, samples, covariates, missing=missing)
     outcome = read_outcome(sides, chosen, table, is_assumed=family is None)

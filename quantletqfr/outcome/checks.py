@@ -6,8 +6,6 @@ __all__ = ['FEWEST_EVENTS', 'SPARE_SUBJECTS', 'EVENTS_FOR_A_COLUMN', 'DISTRIBUTI
            'repeat_notes', 'size_notes']
 
 # %% ../../nbs/support/outcome/checks.ipynb #3d2e261d
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -58,12 +56,10 @@ def refuse_equal_curves(curves: Array, source: str) -> None:
         )
 
 
-def refuse_dependence(sides: Sides, options: dict[str, Any]) -> None:
-    """Refuse groups, order and sampling weights, which `fit` takes, and any unknown option."""
-    if unknown := [name for name in options if name not in Roles._fields]:
-        raise TypeError(f"fit_outcome has no option {listing(unknown)}.")
+def refuse_dependence(sides: Sides, roles: Roles) -> None:
+    """Refuse the kinds of dependence and the sampling weights that `fit` takes."""
     cure = "It needs independent subjects of equal weight, each with one sample and one outcome."
-    for name, value in options.items():
+    for name, value in roles._asdict().items():
         if value is not None:
             raise InputError(Message("fit_outcome cannot allow for ", Setting(name, value), "."), cure)
     if split_formula(sides.covariates)[1]:

@@ -5,17 +5,19 @@ __all__ = ['Screen']
 
 # %% ../../nbs/support/screening/screened.ipynb #9a7f8237
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ..analysis import fit
+from ..basis.base import Basis
 from ..data.samples import Samples, checked_samples
 from ..data.store import collect
 from ..disk.writing import FilePath, new_file
 from ..errors import InputError
 from ..fitted import Fit
+from ..model.options import Options
 from . import tables
 from .record import ScreenRecord
 from ..storage.exports import csv_bytes
@@ -77,7 +79,17 @@ class Screen:
             label += f" in {record.cells.types[level]}"
         return checked_samples(ids, collect(values[at] for at in enough), name=label, source=label)
 
-    def fit(self, name: Hashable, **options: Any) -> Fit:
+    def fit(
+        self,
+        name: Hashable,
+        *,
+        basis: Basis | str | None = None,
+        prior: str = Options.prior,
+        errors: str = Options.errors,
+        draws: int = Options.draws,
+        random_state: int | np.random.Generator | None = None,
+        progress: bool | None = None,
+    ) -> Fit:
         """Give the whole quantlet analysis of one measure, with the screen's formula, groups and weights.
 
         It borrows nothing from other measures, so its ``omnibus_p`` is that of ``borrow=False``.
@@ -86,15 +98,27 @@ class Screen:
         ----------
         name : str or tuple
             A measure or, with ``by``, a pair such as ``("B cells", "CD38")``.
-        **options
-            Further options of `quantletqfr.fit`.
+        basis, prior, errors, draws, progress
+            As in `quantletqfr.fit`. For any other model, give it this measure's `samples`.
+        random_state : int or Generator, optional
+            The default is the screen's seed.
         """
         record = self._record
         samples = self.samples(name)
         table = record.study.table
         covariates = table.iloc[table.index.get_indexer(samples.subjects)]
-        settings: dict[str, Any] = record.roles._asdict() | {"random_state": record.seed} | options
-        return fit(record.study.design.formula, samples, covariates, **settings)
+        return fit(
+            record.study.design.formula,
+            samples,
+            covariates,
+            basis=basis,
+            prior=prior,
+            errors=errors,
+            draws=draws,
+            random_state=record.seed if random_state is None else random_state,
+            progress=progress,
+            **record.roles._asdict(),
+        )
 
     def plot_heatmap(
         self, term: str | None = None, *, top: int = 40, alpha: float = 0.05, ax: "Axes | None" = None
