@@ -138,6 +138,16 @@ def test_crossed_errors_are_those_of_generalised_least_squares(varies_with, fill
     assert 0.93 * true < found < 1.1 * best
 
 
+def test_too_many_items_to_weigh_still_give_a_true_error(monkeypatch):
+    monkeypatch.setattr("quantletqfr.model.structure.MOST_CROSSED", 10)
+    rng = np.random.default_rng(6)
+    person, item = np.divmod(np.sort(rng.permutation(600)[:240]), 20)
+    errors = rng.normal(size=(30, 2000))[person] + rng.normal(size=(20, 2000))[item]
+    errors += rng.normal(size=errors.shape)
+    found, true = two_way_and_true_errors(Crossed(person, item), item % 2, errors)
+    assert found == pytest.approx(true, rel=0.1)
+
+
 def test_variance_is_borrowed_only_upwards():
     pieces = Pieces([np.array([[1.0, 3.0]])], [np.array([4.5])], None, np.array([[2.0, 2.0]]))
     errors, degrees = standard_errors(pieces)
